@@ -1,0 +1,86 @@
+// Package secret reads cluster keys and passwords from files, as editors and
+// shells save them. Its errors never quote what a file holds.
+package secret
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+const maxFile = 16 << 10
+
+var errNotText = errors.New("is not UTF-8 text, nor UTF-16 with a byte-order mark; save it as UTF-8")
+
+// ReadPassword returns the one line of a password file.
+func ReadPassword(path string) (string, error) {
+	lines, err := readLines(path)
+	if err != nil {
+		return "", err
+	}
+	var password string
+	for i, line := range lines {
+		switch trimmed := strings.TrimSpace(line); {
+		case trimmed == "":
+		case password != "":
+			return "", fmt.Errorf("%s has a second line (line %d); keep only the password", path, i+1)
+		case trimmed != line:
+			return "", fmt.Errorf("%s: line %d begins or ends with a space, which may or may not be part of the password; remove it", path, i+1)
+		default:
+			password = line
+		}
+	}
+	if password == "" {
+		return "", fmt.Errorf("%s is empty; write the password into it", path)
+	}
+	return password, nil
+}
+
+func readLines(path string) ([]string, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	raw, err := io.ReadAll(io.LimitReader(file, maxFile+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(raw) > maxFile {
+		return nil, fmt.Errorf("%s is over %d bytes, too long for a secret; is it the right file?", path, maxFile)
+	}
+	text, err := decode(raw)
+	if err != nil {
+		return nil, fmt.Errorf("%s %w", path, err)
+	}
+	// Files joined with cat have a byte-order mark in the middle too.
+	return strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "").Replace(text), "\n"), nil
+}
+
+func decode(raw []byte) (string, error) {
+	text := string(raw)
+	switch {
+	case bytes.HasPrefix(raw, []byte{0xff, 0xfe}) && len(raw)%2 == 0:
+		text = fromUTF16(raw, binary.LittleEndian)
+	case bytes.HasPrefix(raw, []byte{0xfe, 0xff}) && len(raw)%2 == 0:
+		text = fromUTF16(raw, binary.BigEndian)
+	}
+	if strings.ContainsRune(text, 0) || strings.ContainsRune(text, utf8.RuneError) {
+		return "", errNotText
+	}
+	return text, nil
+}
+
+func fromUTF16(raw []byte, order binary.ByteOrder) string {
+	units := make([]uint16, len(raw)/2)
+	for i := range units {
+		units[i] = order.Uint16(raw[2*i:])
+	}
+	return string(utf16.Decode(units))
+}
