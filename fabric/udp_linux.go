@@ -1,0 +1,125 @@
+//go:build !portable
+
+package fabric
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// sendBatch is the most datagrams in one system call: a 64 KiB value for two
+// peers on Ethernet fits.
+const sendBatch = 128
+
+// mmsghdr is the kernel's struct of that name.
+type mmsghdr struct {
+	unix.Msghdr
+	length uint32
+}
+
+// rawSockaddr holds a sockaddr_in or a sockaddr_in6.
+type rawSockaddr [unix.SizeofSockaddrInet6]byte
+
+// socketCalls holds the arguments of sendmmsg and recvmmsg, linked up once.
+type socketCalls struct {
+	out        [sendBatch]mmsghdr
+	outVectors [sendBatch]unix.Iovec
+	outNames   [sendBatch]rawSockaddr
+	in         [MaxBatch]mmsghdr
+	inVectors  [MaxBatch]unix.Iovec
+	inNames    [MaxBatch]rawSockaddr
+	buffers    [][maxUDPPayload]byte
+}
+
+func (c *socketCalls) init() {
+	for i := range c.out {
+		c.out[i].Name, c.out[i].Iov, c.out[i].Iovlen = &c.outNames[i][0], &c.outVectors[i], 1
+	}
+	c.buffers = make([][maxUDPPayload]byte, MaxBatch)
+	for i := range c.in {
+		c.inVectors[i] = unix.Iovec{Base: &c.buffers[i][0], Len: maxUDPPayload}
+		c.in[i].Name, c.in[i].Iov, c.in[i].Iovlen = &c.inNames[i][0], &c.inVectors[i], 1
+		c.in[i].Namelen = unix.SizeofSockaddrInet6
+	}
+}
+
+// growSocketBuffers asks for room for bursts. Without privilege the kernel
+// grants up to net.core.rmem_max, and less room only means more loss.
+func growSocketBuffers(fd int) {
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer)
+	}
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, socketBuffer) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, socketBuffer)
+	}
+}
+
+// Send implements Fabric.
+func (u *UDP) Send(batch []Datagram) (datagrams, bytes int) {
+	c := &u.calls
+	for len(batch) > 0 {
+		n := 0
+		for ; len(batch) > 0 && n < sendBatch; batch = batch[1:] {
+			if d := &batch[0]; u.carries(d) {
+				c.out[n].Namelen = c.outNames[n].set(d.Addr, u.ipv6)
+				c.outVectors[n].Base = &d.Data[0]
+				c.outVectors[n].SetLen(len(d.Data))
+				n++
+			}
+		}
+		for rest := c.out[:n]; len(rest) > 0; {
+			sent := transfer(unix.SYS_SENDMMSG, u.fd, rest)
+			for i := range sent {
+				bytes += int(rest[i].length)
+			}
+			datagrams += sent
+			// The kernel stops at the first datagram that fails. Step over it.
+			rest = rest[min(sent+1, len(rest)):]
+		}
+	}
+	return datagrams, bytes
+}
+
+// Receive implements Fabric.
+func (u *UDP) Receive() []Datagram {
+	c := &u.calls
+	received := u.received[:transfer(unix.SYS_RECVMMSG, u.fd, c.in[:])]
+	for i := range received {
+		received[i] = Datagram{Addr: c.inNames[i].get(u.ipv6), Data: c.buffers[i][:c.in[i].length]}
+	}
+	return received
+}
+
+// transfer returns how many datagrams the call moved. It never blocks, so the
+// scheduler need not hear of it.
+func transfer(call uintptr, fd int, headers []mmsghdr) int {
+	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), unix.MSG_DONTWAIT, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+func (s *rawSockaddr) set(a Addr, ipv6 bool) (length uint32) {
+	binary.BigEndian.PutUint16(s[2:], a.port)
+	if !ipv6 {
+		binary.NativeEndian.PutUint16(s[:], unix.AF_INET)
+		copy(s[4:], a.host[12:])
+		return unix.SizeofSockaddrInet4
+	}
+	binary.NativeEndian.PutUint16(s[:], unix.AF_INET6)
+	copy(s[8:], a.host[:])
+	binary.NativeEndian.PutUint32(s[24:], a.index)
+	return unix.SizeofSockaddrInet6
+}
+
+func (s *rawSockaddr) get(ipv6 bool) Addr {
+	port := binary.BigEndian.Uint16(s[2:])
+	if !ipv6 {
+		return Addr{kind: kindUDP, host: netip.AddrFrom4([4]byte(s[4:])).As16(), port: port}
+	}
+	return Addr{kind: kindUDP, host: [16]byte(s[8:]), port: port, index: binary.NativeEndian.Uint32(s[24:])}
+}

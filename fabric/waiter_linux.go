@@ -1,0 +1,106 @@
+//go:build !portable
+
+package fabric
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// sleeper parks in Go's poller on an epoll set of its own. The set holds a
+// timerfd, because Go's timers fire no finer than 1 ms in an idle program. It
+// holds the fabrics only during a sleep, so that a polling loop pays nothing.
+type sleeper struct {
+	descriptors []int
+	epoll       int
+	timer       int
+	file        *os.File // epoll, as Go's poller knows it
+	conn        syscall.RawConn
+	step        func(uintptr) bool // watchOnce, bound once to spare an allocation
+
+	timeout  time.Duration
+	watching bool
+	alarm    time.Time // when the timer fires, at the earliest
+}
+
+func (s *sleeper) open(descriptors []int) (err error) {
+	s.descriptors, s.step = descriptors, s.watchOnce
+	if s.timer, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err != nil {
+		return err
+	}
+	if s.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return errors.Join(err, unix.Close(s.timer))
+	}
+	// Go's poller adopts only descriptors that do not block.
+	err = errors.Join(unix.SetNonblock(s.epoll, true), s.watch(s.timer))
+	s.file = os.NewFile(uintptr(s.epoll), "epoll")
+	if err == nil {
+		// This fails if the poller refused the descriptor.
+		err = s.file.SetReadDeadline(time.Time{})
+	}
+	if err == nil {
+		s.conn, err = s.file.SyscallConn()
+	}
+	if err != nil {
+		return errors.Join(err, s.close())
+	}
+	return nil
+}
+
+func (s *sleeper) watch(fd int) error {
+	return unix.EpollCtl(s.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN})
+}
+
+func (s *sleeper) sleep(timeout time.Duration) {
+	s.timeout, s.watching = timeout, false
+	if s.conn.Read(s.step) != nil {
+		_ = s.file.SetReadDeadline(time.Time{}) // undoes interrupt; open saw it work
+	}
+	if s.watching {
+		for _, fd := range s.descriptors {
+			_ = unix.EpollCtl(s.epoll, unix.EPOLL_CTL_DEL, fd, nil) // fails only if watch did
+		}
+	}
+}
+
+// watchOnce runs before the goroutine parks and again after it. Go's poller
+// forgets earlier events just before the first run, so the arming belongs here.
+func (s *sleeper) watchOnce(uintptr) (done bool) {
+	if s.watching {
+		return true
+	}
+	s.watching = true
+	// A timer that is due sooner stays: an early return is cheaper than setting it each time.
+	now := time.Now()
+	if due := now.Add(s.timeout); !s.alarm.After(now) || due.Before(s.alarm) {
+		if unix.TimerfdSettime(s.timer, 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(s.timeout))}, nil) != nil {
+			return true
+		}
+		s.alarm = due
+	}
+	for _, fd := range s.descriptors {
+		if s.watch(fd) != nil {
+			return true // the loop polls instead
+		}
+	}
+	return false
+}
+
+// interrupt readies the goroutine through a deadline in the past, without a system call.
+func (s *sleeper) interrupt() {
+	_ = s.file.SetReadDeadline(time.Unix(1, 0)) // fails only after close
+}
+
+func (s *sleeper) close() error {
+	if err := s.file.Close(); err != nil {
+		return err
+	}
+	return unix.Close(s.timer)
+}
+
+// Yield offers the core to other threads, for loops that poll.
+func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }

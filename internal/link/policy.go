@@ -1,0 +1,42 @@
+package link
+
+import "fmt"
+
+// Policy says which fabric carries what a member sends. Whatever the policy, a
+// member listens on both, and a reply takes the fabric of its request.
+type Policy uint8
+
+const (
+	// Auto uses verbs with each peer that answers on it, and UDP with the rest.
+	Auto Policy = iota
+	// UDP never uses verbs.
+	UDP
+	// Verbs never falls back to UDP.
+	Verbs
+)
+
+func (p Policy) String() string {
+	switch p {
+	case Auto:
+		return "auto"
+	case UDP:
+		return "udp"
+	case Verbs:
+		return "verbs"
+	}
+	return fmt.Sprintf("Policy(%d)", uint8(p))
+}
+
+// MarshalText returns the policy's name.
+func (p Policy) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
+
+// UnmarshalText reads a policy's name.
+func (p *Policy) UnmarshalText(text []byte) error {
+	for _, known := range []Policy{Auto, UDP, Verbs} {
+		if string(text) == known.String() {
+			*p = known
+			return nil
+		}
+	}
+	return fmt.Errorf("unknown fabric %q; choose auto, udp or verbs", text)
+}
