@@ -1,0 +1,238 @@
+package rmwpaxos
+
+import (
+	"cmp"
+	"context"
+	cryptorand "crypto/rand"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/lease"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+)
+
+const (
+	defaultLockTTL = 10 * time.Second
+	minLockTTL     = 10 * time.Millisecond
+	// A waiter asks again after a pause that doubles between these bounds.
+	firstLockPause, lastLockPause = time.Millisecond, 100 * time.Millisecond
+	// acquireAttempts bounds the repeats of an acquisition that was uncertain or too slow.
+	acquireAttempts = 3
+)
+
+var (
+	errLocked   = fmt.Errorf("rmwpaxos: %w", ErrLocked)
+	errNotALock = fmt.Errorf("rmwpaxos: %w: not a lock", ErrWrongType)
+	errLapsed   = fmt.Errorf("rmwpaxos: %w: the cluster did not confirm it within its TTL", ErrLockLost)
+	errOusted   = fmt.Errorf("rmwpaxos: %w: its key has expired, or was changed by someone else", ErrLockLost)
+	errOrphaned = fmt.Errorf("rmwpaxos: %w: %w", ErrLockLost, ErrClosed)
+)
+
+// LockOptions adjusts a [Lock]. The zero value is ready to use.
+type LockOptions struct {
+	// TTL is how long the lock outlives a holder that has stopped renewing it.
+	// The default is 10 s, and the least is 10 ms.
+	TTL time.Duration
+}
+
+// Lock is one tenure of a lock, shared with the RMW. lock commands. It renews
+// itself until [Lock.Unlock], and is safe for concurrent use.
+//
+// A holder can be paused, and a replica's clock can be wrong, for longer than
+// any TTL. So where two holders at once would do harm, send [Lock.Token] with
+// every write, and have the receiver refuse a token below the highest it has seen.
+type Lock struct {
+	db    *DB
+	key   string
+	owner []byte
+	ttl   time.Duration
+	token uint64
+
+	held context.Context
+	end  context.CancelCauseFunc
+
+	mu sync.Mutex
+	// trustedUntil is on the monotonic clock.
+	trustedUntil time.Time
+
+	unlocking sync.Mutex
+	// releaseSent is set once a release may have been applied.
+	releaseSent bool
+}
+
+// Lock waits until it holds the lock in key, or ctx ends, or the cluster fails
+// to answer. ctx bounds only the wait. Waiters poll, at least every 100 ms, and
+// are not served in order. The lock is not reentrant.
+func (db *DB) Lock(ctx context.Context, key string, options LockOptions) (*Lock, error) {
+	mode := register.Update
+	for pause := firstLockPause; ; pause = min(2*pause, lastLockPause) {
+		l, err := db.tryLock(ctx, key, options, mode)
+		if !errors.Is(err, ErrLocked) {
+			return l, err
+		}
+		if !sleep(ctx, pause/2+rand.N(pause/2)) {
+			return nil, fmt.Errorf("%w: %w", err, ctx.Err())
+		}
+		// Waiting as a reader leaves the holder its fast writes.
+		mode = register.Read
+	}
+}
+
+// TryLock is [DB.Lock] without the wait: it returns [ErrLocked] if there is another holder.
+func (db *DB) TryLock(ctx context.Context, key string, options LockOptions) (*Lock, error) {
+	return db.tryLock(ctx, key, options, register.Update)
+}
+
+func (db *DB) tryLock(ctx context.Context, key string, options LockOptions, mode register.Mode) (*Lock, error) {
+	ttl := cmp.Or(options.TTL, defaultLockTTL).Truncate(time.Millisecond)
+	if ttl < minLockTTL {
+		return nil, fmt.Errorf("rmwpaxos: LockOptions.TTL is %v; use at least %v, or zero for %v", options.TTL, minLockTTL, defaultLockTTL)
+	}
+	l := &Lock{db: db, key: key, owner: []byte(cryptorand.Text()), ttl: ttl}
+	// doubt is why the key may name this owner although the caller holds nothing.
+	var doubt error
+	for range acquireAttempts {
+		err := l.acquire(ctx, mode)
+		if err == nil {
+			l.held, l.end = context.WithCancelCause(context.Background())
+			go l.keep()
+			return l, nil
+		}
+		if errors.Is(err, ErrUncertain) || errors.Is(err, errLapsed) {
+			doubt = err
+			continue
+		}
+		if doubt == nil || errors.Is(err, ErrLocked) {
+			return nil, err
+		}
+		if ctx.Err() != nil && !errors.Is(doubt, ctx.Err()) {
+			doubt = fmt.Errorf("%w: %w", doubt, ctx.Err())
+		}
+		break
+	}
+	// This spares the next holder a wait. If it fails, the TTL frees the lock.
+	go func() { _, _ = l.release(db.life) }()
+	return nil, doubt
+}
+
+func (l *Lock) acquire(ctx context.Context, mode register.Mode) error {
+	until := l.trustLimit()
+	_, err := l.db.do(ctx, l.key, mode, func(old register.Value, env register.Env) (next register.Value, write bool, err error) {
+		var outcome lease.Outcome
+		switch next, l.token, outcome = lease.Acquire(nil, old, env, l.owner, l.ttl.Milliseconds()); outcome {
+		case lease.Taken:
+			err = errLocked
+		case lease.NotALock:
+			err = errNotALock
+		}
+		return next, true, err
+	})
+	if l.trustedUntil = until; err == nil && time.Until(until) <= 0 {
+		return errLapsed
+	}
+	return err
+}
+
+// trustLimit is how long a lease that is requested from now on can be relied
+// on. The cluster starts counting later; the last tenth allows for its clocks.
+func (l *Lock) trustLimit() time.Time { return time.Now().Add(l.ttl - l.ttl/10) }
+
+// keep renews the lease until the tenure ends.
+func (l *Lock) keep() {
+	defer context.AfterFunc(l.db.life, func() { l.end(errOrphaned) })()
+	// The alarm is on a goroutine of its own, since a renewal can outlast the lease.
+	alarm := time.AfterFunc(time.Until(l.trustedUntil), func() { _ = l.Err() })
+	defer alarm.Stop()
+	// A renewal is due when a third of the TTL has passed since the last good one was sent.
+	untilDue := func() time.Duration { return time.Until(l.trustedUntil) - (l.ttl - l.ttl/10 - l.ttl/3) }
+	for pause := untilDue(); sleep(l.held, pause); {
+		until := l.trustLimit()
+		switch err := l.renew(); {
+		case errors.Is(err, errOusted):
+			l.end(err)
+		case err != nil:
+			pause = min(l.ttl/10, lastLockPause)
+		case l.Err() == nil:
+			l.mu.Lock()
+			l.trustedUntil = until
+			l.mu.Unlock()
+			alarm.Reset(time.Until(until))
+			pause = untilDue()
+		}
+	}
+}
+
+func (l *Lock) renew() error {
+	_, err := l.db.do(l.held, l.key, register.UpdateAtLeastOnce, func(old register.Value, env register.Env) (register.Value, bool, error) {
+		next, token, outcome := lease.Extend(old, env, l.owner, l.ttl.Milliseconds())
+		if outcome != lease.Done || token != l.token {
+			return old, false, errOusted
+		}
+		return next, true, nil
+	})
+	return err
+}
+
+func (l *Lock) release(ctx context.Context) (released bool, err error) {
+	return l.db.do(ctx, l.key, register.Update, func(old register.Value, _ register.Env) (register.Value, bool, error) {
+		return register.Value{}, lease.Release(old, l.owner) == lease.Done, nil
+	})
+}
+
+// Token is the fencing token. It is above that of every earlier holder of this
+// key, through expiry, deletion and restarts.
+func (l *Lock) Token() uint64 { return l.token }
+
+// Context ends when the lock is lost or unlocked. [context.Cause] then returns what [Lock.Err] does.
+func (l *Lock) Context() context.Context { return l.held }
+
+// Err is nil while the lock is held. It matches [ErrLockLost] once a renewal has
+// been refused, the DB is closed, or nine tenths of the TTL have passed on this
+// machine's monotonic clock since the last confirmed request was sent. After
+// [Lock.Unlock] it is [context.Canceled], unless the lock was lost first. A lost
+// lock stays lost.
+//
+// Err reads the clock, so just after a pause it knows before [Lock.Context] does.
+func (l *Lock) Err() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.db.life.Err() != nil {
+		l.end(errOrphaned)
+	} else if time.Until(l.trustedUntil) <= 0 {
+		l.end(errLapsed)
+	}
+	return context.Cause(l.held)
+}
+
+// Unlock stops the renewals and frees the lock, but never another holder's. It
+// returns [ErrLockLost] if the lock was lost before. After any other error the
+// lock is free within its TTL, or sooner if Unlock is repeated.
+func (l *Lock) Unlock(ctx context.Context) error {
+	l.unlocking.Lock()
+	defer l.unlocking.Unlock()
+	lost := l.Err()
+	l.end(context.Canceled)
+	released, err := l.release(ctx)
+	l.releaseSent = l.releaseSent || released || errors.Is(err, ErrUncertain)
+	switch {
+	case errors.Is(lost, ErrLockLost):
+		return lost
+	case err == nil && !l.releaseSent:
+		return errOusted
+	}
+	return err
+}
+
+// sleep reports whether ctx outlasted the pause.
+func sleep(ctx context.Context, pause time.Duration) bool {
+	timer := time.NewTimer(pause)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-timer.C:
+	}
+	return ctx.Err() == nil
+}
