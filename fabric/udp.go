@@ -179,6 +179,4 @@ func (u *UDP) Close() error {
 	return unix.Close(fd)
 }
 
-func (u *UDP) descriptor() int { return u.fd }
-
-func (u *UDP) arm() (readable bool) { return false }
+func (u *UDP) arm() (descriptor int, readable bool) { return u.fd, false }

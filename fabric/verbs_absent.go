@@ -1,11 +1,9 @@
-package fabric
+//go:build !(verbs && cgo && linux)
 
-import "errors"
+package fabric
 
 // VerbsBuilt says whether this build can use RDMA.
 const VerbsBuilt = false
 
 // OpenVerbs fails, because this build has no RDMA.
-func OpenVerbs(VerbsOptions) (Fabric, error) {
-	return nil, errors.New("this build has no RDMA verbs; on Linux, install libibverbs-dev and build with `CGO_ENABLED=1 go build -tags verbs ./cmd/rmwpaxos`")
-}
+func OpenVerbs(VerbsOptions) (Fabric, error) { return nil, notBuilt }

@@ -8,11 +8,10 @@ import (
 
 // source is a fabric that the kernel can watch.
 type source interface {
-	// descriptor becomes readable when a datagram arrives after arm.
-	descriptor() int
-	// arm reports whether datagrams wait that the descriptor will not announce.
-	// It may run while another goroutine uses the fabric.
-	arm() (readable bool)
+	// arm returns a descriptor that is readable once a datagram arrives, or -1,
+	// and whether some have arrived that it will not announce. It may run while
+	// another goroutine uses the fabric.
+	arm() (descriptor int, readable bool)
 }
 
 const (
@@ -24,6 +23,7 @@ const (
 // Waiter lets a loop sleep until there is work. Close it before its fabrics.
 type Waiter struct {
 	sources []source
+	armed   []int
 	state   atomic.Int32
 	sleeper sleeper
 }
@@ -32,7 +32,6 @@ type Waiter struct {
 // Without any it is a precise timer that Wake interrupts.
 func NewWaiter(fabrics ...Fabric) (*Waiter, error) {
 	w := &Waiter{}
-	var descriptors []int
 	for _, f := range fabrics {
 		if f == nil {
 			continue
@@ -42,9 +41,8 @@ func NewWaiter(fabrics ...Fabric) (*Waiter, error) {
 			return nil, fmt.Errorf("cannot wait for a fabric of type %T", f)
 		}
 		w.sources = append(w.sources, s)
-		descriptors = append(descriptors, s.descriptor())
 	}
-	if err := w.sleeper.open(descriptors); err != nil {
+	if err := w.sleeper.open(); err != nil {
 		return nil, fmt.Errorf("set up waiting for datagrams: %w", err)
 	}
 	return w, nil
@@ -62,12 +60,17 @@ func (w *Waiter) Wait(timeout time.Duration) {
 	if timeout <= 0 || !w.state.CompareAndSwap(waiterIdle, waiterSleeping) {
 		return
 	}
+	w.armed = w.armed[:0]
 	for _, s := range w.sources {
-		if s.arm() {
+		descriptor, readable := s.arm()
+		if readable {
 			return
 		}
+		if descriptor >= 0 {
+			w.armed = append(w.armed, descriptor)
+		}
 	}
-	w.sleeper.sleep(timeout)
+	w.sleeper.sleep(w.armed, timeout)
 }
 
 // Wake ends the current Wait, or else the next. Any goroutine may call it.

@@ -15,20 +15,20 @@ import (
 // timerfd, because Go's timers fire no finer than 1 ms in an idle program. It
 // holds the fabrics only during a sleep, so that a polling loop pays nothing.
 type sleeper struct {
-	descriptors []int
-	epoll       int
-	timer       int
-	file        *os.File // epoll, as Go's poller knows it
-	conn        syscall.RawConn
-	step        func(uintptr) bool // watchOnce, bound once to spare an allocation
+	epoll int
+	timer int
+	file  *os.File // epoll, as Go's poller knows it
+	conn  syscall.RawConn
+	step  func(uintptr) bool // watchOnce, bound once to spare an allocation
 
-	timeout  time.Duration
-	watching bool
-	alarm    time.Time // when the timer fires, at the earliest
+	descriptors []int
+	timeout     time.Duration
+	watching    bool
+	alarm       time.Time // when the timer fires, at the earliest
 }
 
-func (s *sleeper) open(descriptors []int) (err error) {
-	s.descriptors, s.step = descriptors, s.watchOnce
+func (s *sleeper) open() (err error) {
+	s.step = s.watchOnce
 	if s.timer, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err != nil {
 		return err
 	}
@@ -55,8 +55,8 @@ func (s *sleeper) watch(fd int) error {
 	return unix.EpollCtl(s.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN})
 }
 
-func (s *sleeper) sleep(timeout time.Duration) {
-	s.timeout, s.watching = timeout, false
+func (s *sleeper) sleep(descriptors []int, timeout time.Duration) {
+	s.descriptors, s.timeout, s.watching = descriptors, timeout, false
 	if s.conn.Read(s.step) != nil {
 		_ = s.file.SetReadDeadline(time.Time{}) // undoes interrupt; open saw it work
 	}

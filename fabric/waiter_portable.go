@@ -17,17 +17,19 @@ type sleeper struct {
 	read, write *os.File
 }
 
-func (s *sleeper) open(descriptors []int) (err error) {
+func (s *sleeper) open() (err error) {
 	if s.read, s.write, err = os.Pipe(); err != nil {
 		return err
 	}
-	for _, fd := range append([]int{int(s.read.Fd())}, descriptors...) {
-		s.watched = append(s.watched, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
-	}
+	s.watched = []unix.PollFd{{Fd: int32(s.read.Fd()), Events: unix.POLLIN}}
 	return nil
 }
 
-func (s *sleeper) sleep(timeout time.Duration) {
+func (s *sleeper) sleep(descriptors []int, timeout time.Duration) {
+	s.watched = s.watched[:1]
+	for _, fd := range descriptors {
+		s.watched = append(s.watched, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
+	}
 	milliseconds := (min(timeout, time.Hour) + time.Millisecond - 1).Milliseconds()
 	if _, err := unix.Poll(s.watched, int(milliseconds)); err == nil && s.watched[0].Revents != 0 {
 		var wakes [64]byte

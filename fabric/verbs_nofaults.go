@@ -1,0 +1,6 @@
+//go:build verbs && cgo && linux && !vm
+
+package fabric
+
+// acceptFaults does nothing outside the test VM.
+func acceptFaults(*verbs) {}
