@@ -1,0 +1,143 @@
+package membership
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+const (
+	// maxRuns bounds the runs remembered. Those dead the longest go first.
+	maxRuns     = 256
+	maxProblems = 16
+	// problemLife is how long a problem is reported after it was last seen.
+	problemLife = 15 * time.Second
+)
+
+// delegate receives memberlist's calls.
+type delegate struct{ *Gossip }
+
+func (d delegate) NodeMeta(int) []byte {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.meta
+}
+
+func (delegate) NotifyMsg([]byte)                {}
+func (delegate) GetBroadcasts(int, int) [][]byte { return nil }
+func (delegate) LocalState(bool) []byte          { return nil }
+func (delegate) MergeRemoteState([]byte, bool)   {}
+
+// NotifyAlive keeps the nodes of other clusters out, whoever tells of them.
+func (d delegate) NotifyAlive(node *memberlist.Node) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if node.Name == d.node {
+		return nil
+	}
+	p, err := peerOf(node)
+	if err != nil {
+		return d.problem(fmt.Sprintf("ignoring %s: %v", node.Address(), err))
+	}
+	return d.refuseForeign(node.Name, p)
+}
+
+// NotifyMerge refuses all that another cluster knows, so that its empty replicas do not hear of this one.
+func (d delegate) NotifyMerge(nodes []*memberlist.Node) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	var refusal error
+	ours := false
+	for _, node := range nodes {
+		if p, err := peerOf(node); err == nil && node.State == memberlist.StateAlive {
+			ours = ours || p.Cluster == d.self.Cluster
+			refusal = errors.Join(refusal, d.refuseForeign(node.Name, p))
+		}
+	}
+	if ours || refusal == nil {
+		return nil
+	}
+	return errForeign
+}
+
+var errForeign = errors.New("another cluster")
+
+func (d delegate) NotifyJoin(node *memberlist.Node)   { d.record(node, true) }
+func (d delegate) NotifyUpdate(node *memberlist.Node) { d.record(node, true) }
+func (d delegate) NotifyLeave(node *memberlist.Node)  { d.record(node, false) }
+
+func (g *Gossip) record(node *memberlist.Node, alive bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	before, known := g.runs[node.Name]
+	p, err := peerOf(node)
+	if err != nil || node.Name == g.node || !alive && !known || g.refuseForeign(node.Name, p) != nil {
+		return
+	}
+	p.Alive = alive
+	g.runs[node.Name] = run{p, time.Now()}
+	switch {
+	case alive && !before.Alive:
+		g.log.Info("peer found", "name", p.Name, "gossip", p.Gossip)
+		// It may have been heard of through another, and not know this replica yet.
+		g.contact(p.Gossip.String())
+	case !alive && !slices.ContainsFunc(g.peers(), func(q Peer) bool { return q.Alive && q.Member == p.Member }):
+		g.log.Info("peer gone", "name", p.Name, "gossip", p.Gossip)
+	}
+	if len(g.runs) > maxRuns {
+		g.forgetOldest()
+	}
+	g.signal()
+}
+
+func (g *Gossip) forgetOldest() {
+	var oldest string
+	for node, r := range g.runs {
+		if !r.Alive && (oldest == "" || r.heard.Before(g.runs[oldest].heard)) {
+			oldest = node
+		}
+	}
+	delete(g.runs, oldest)
+}
+
+func peerOf(node *memberlist.Node) (Peer, error) {
+	p, err := decode(node.Meta)
+	ip, _ := netip.AddrFromSlice(node.Addr)
+	p.Gossip = netip.AddrPortFrom(ip.Unmap(), node.Port)
+	return p, err
+}
+
+// refuseForeign also forgets a node that was let in while it, or this replica, was still empty.
+func (g *Gossip) refuseForeign(node string, p Peer) error {
+	if g.self.Cluster == 0 || p.Cluster == 0 || p.Cluster == g.self.Cluster {
+		return nil
+	}
+	if _, known := g.runs[node]; known {
+		delete(g.runs, node)
+		g.signal()
+	}
+	return g.problem(fmt.Sprintf("cluster mismatch: ignoring %s, which belongs to cluster %s, while this replica belongs to %s; check --join and --data on both",
+		describe(p), p.Cluster, g.self.Cluster))
+}
+
+// problem logs text when it is new, keeps it for View, and returns it as an error.
+func (g *Gossip) problem(text string) error {
+	g.expireProblems()
+	_, known := g.problems[text]
+	if known || len(g.problems) < maxProblems {
+		g.problems[text] = time.Now()
+		if !known {
+			g.log.Warn("gossip refused", "problem", text)
+		}
+	}
+	return errors.New(text)
+}
+
+func (g *Gossip) expireProblems() {
+	maps.DeleteFunc(g.problems, func(_ string, seen time.Time) bool { return time.Since(seen) > problemLife })
+}
