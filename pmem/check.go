@@ -1,0 +1,96 @@
+package pmem
+
+import "fmt"
+
+// maxProblems bounds the list in a Report.
+const maxProblems = 1000
+
+// Report is what Check found.
+type Report struct {
+	Path          string `json:"path"`
+	FormatVersion int    `json:"format_version"`
+	Registers     int    `json:"registers"`
+	Used          int    `json:"used"`
+	MaxValue      int    `json:"max_value"`
+	Floor         uint64 `json:"floor"`
+	// Distrust is that of the Store.
+	Distrust string `json:"distrust,omitempty"`
+	// Problems are the first 1000 that were found, and Unlisted counts the rest.
+	Problems []Problem `json:"problems"`
+	Unlisted int       `json:"unlisted,omitempty"`
+}
+
+// OK reports whether the file is whole and can be trusted.
+func (r Report) OK() bool { return len(r.Problems) == 0 && r.Distrust == "" }
+
+// Problem is one damaged part of a file.
+type Problem struct {
+	// Part is "header copy", "record copy", "directory entry", "free head", "head", "value" or "head and directory entry".
+	Part string `json:"part"`
+	// Slot is zero for the header, the record and the config register.
+	Slot   Slot  `json:"slot"`
+	Offset int64 `json:"offset"`
+	// Mendable says that a replica mends it from this file alone. The rest needs the other replicas.
+	Mendable bool `json:"mendable"`
+}
+
+func (p Problem) String() string {
+	owner, remedy := "", "a running replica repairs it from the others"
+	switch {
+	case p.Slot != configSlot:
+		owner = fmt.Sprintf(" of slot %d", p.Slot)
+	case p.Part != string(headerPart) && p.Part != string(recordPart):
+		owner = " of the config register"
+	}
+	if p.Mendable {
+		remedy = "nothing is lost, and a running replica mends it"
+	}
+	return fmt.Sprintf("damaged %s%s at byte %d; %s", p.Part, owner, p.Offset, remedy)
+}
+
+type part string
+
+const (
+	headerPart       part = "header copy"
+	recordPart       part = "record copy"
+	entryPart        part = "directory entry"
+	freeHeadPart     part = "free head"
+	headPart         part = "head"
+	valuePart        part = "value"
+	headAndEntryPart part = "head and directory entry"
+)
+
+func (s *Store) note(p part, slot Slot, off int64) {
+	switch r := s.report; {
+	case r == nil:
+	case len(r.Problems) == maxProblems:
+		r.Unlisted++
+	default:
+		lost := p == headPart || p == valuePart || p == headAndEntryPart
+		r.Problems = append(r.Problems, Problem{Part: string(p), Slot: slot, Offset: off, Mendable: !lost})
+	}
+}
+
+// Check verifies a data file that no replica has open, and changes nothing.
+// Damage goes into the report. A file that cannot be opened at all is an error.
+func Check(path string) (Report, error) {
+	s, err := OpenReadOnly(path)
+	if err != nil {
+		return Report{}, err
+	}
+	s.report = &Report{
+		Path: path, FormatVersion: FormatVersion, Registers: s.Registers(), Used: s.Used(),
+		MaxValue: s.MaxValue(), Floor: s.Floor(), Distrust: s.Distrust(), Problems: []Problem{},
+	}
+	for _, d := range s.Damage() {
+		if d.HashKnown || d.Config {
+			s.note(headPart, d.Slot, s.layout.headAt(d.Slot))
+		} else {
+			s.note(headAndEntryPart, d.Slot, s.layout.headAt(d.Slot))
+		}
+	}
+	if s.header.flags&wiping == 0 {
+		s.Scrub(int(s.layout.lastSlot()) + 1)
+	}
+	return *s.report, s.Close()
+}

@@ -1,0 +1,94 @@
+package pmem
+
+// Damage is a slot whose promise and vote are lost.
+type Damage struct {
+	Slot Slot
+	// Hash is that of the slot's key, if HashKnown. It is not known for the config register.
+	Hash      uint64
+	HashKnown bool
+	// Config says that the slot is that of paxos.ConfigKey.
+	Config bool
+}
+
+// Damage lists the damaged slots that have been met so far.
+func (s *Store) Damage() []Damage {
+	var list []Damage
+	for slot := configSlot; len(list) < s.damaged; slot++ {
+		if e := &s.index.slots[slot]; e.state == damaged {
+			d := Damage{Slot: slot, Config: slot == configSlot}
+			if !d.Config && e.hash != unknownHash {
+				d.Hash, d.HashKnown = e.hash, true
+			}
+			list = append(list, d)
+		}
+	}
+	return list
+}
+
+// Blind reports whether a damaged slot could be that of any key but the config
+// register's. Find then says Damaged where it would say Missing.
+func (s *Store) Blind() bool { return s.blind > 0 }
+
+// Discard frees a damaged slot, once the cluster has repaired its key. It leaves any other slot alone.
+func (s *Store) Discard(slot Slot) {
+	if s.index.slots[slot].state == damaged {
+		s.Free(slot)
+	}
+}
+
+func (s *Store) markDamaged(slot Slot, p part) {
+	at := s.layout.headAt(slot)
+	if p == valuePart {
+		at = s.layout.valueAt(slot, s.image.commit.side(secondVote))
+	}
+	s.note(p, slot, at)
+	s.index.slots[slot].state, s.imageValid = damaged, false
+	s.countDamage(slot, 1)
+}
+
+func (s *Store) countDamage(slot Slot, n int) {
+	s.damaged += n
+	if s.index.slots[slot].hash == unknownHash {
+		s.blind += n
+	}
+}
+
+func (s *Store) mendWord(off int64, word uint64) {
+	if !s.readOnly {
+		s.storeWord(off, word)
+		s.batch.mends = true
+	}
+}
+
+// Scrub verifies the next slots in full, mends what is known from elsewhere and
+// records the rest as Damage. After the last slot it verifies the header and
+// the record, and returns true. The next Persist makes the mends durable.
+func (s *Store) Scrub(slots int) (wrapped bool) {
+	for range slots {
+		s.boundBatch()
+		s.scrubSlot(s.scrubAt)
+		if s.scrubAt++; s.scrubAt > s.layout.lastSlot() {
+			s.scrubAt = configSlot
+			s.mendMirror(&s.headerMirror)
+			s.mendMirror(&s.recordMirror)
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Store) scrubSlot(slot Slot) {
+	e := &s.index.slots[slot]
+	switch {
+	case e.state == free:
+		if at, want := s.layout.headAt(slot), uint64(freeCommit(slot)); s.loadWord(at) != want {
+			s.note(freeHeadPart, slot, at)
+			s.mendWord(at, want)
+		}
+	case s.read(slot) == Present:
+		s.scratch, _ = s.AppendValue(s.scratch[:0], slot)
+	}
+	if slot != configSlot && e.change == 0 && (e.state == free || e.hash != unknownHash) {
+		s.mendEntry(slot, s.loadWord(s.layout.entryAt(slot)))
+	}
+}

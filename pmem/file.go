@@ -1,0 +1,158 @@
+package pmem
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+var errLocked = errors.New("is locked by another process; stop that one, or give each replica its own --data")
+
+// Open opens and locks the store in a file or on a DAX device. It creates a
+// file that does not exist, and grows one that has fewer registers than asked for.
+func Open(path string, o Options) (*Store, error) {
+	if err := o.validate(); err != nil {
+		return nil, err
+	}
+	s, err := openExisting(path, o)
+	if _, missing := os.Lstat(path); err != nil && errors.Is(missing, fs.ErrNotExist) {
+		s, err = createFile(path, o)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return s, nil
+}
+
+// OpenReadOnly opens a store that no replica has open, and never changes it.
+func OpenReadOnly(path string) (*Store, error) {
+	m, err := openMapping(path, os.O_RDONLY, Auto)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	s := newStore(m)
+	if err := s.loadMirrors(); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), m.Close())
+	}
+	s.readOnly = true
+	s.header.witness(m.Traits())
+	s.loadForReading()
+	return s, nil
+}
+
+func openExisting(path string, o Options) (s *Store, err error) {
+	m, err := openMapping(path, os.O_RDWR, o.Durability)
+	if err != nil {
+		return nil, err
+	}
+	if m.device {
+		s, err = openOrCreate(m, o)
+	} else {
+		s = newStore(m)
+		if err = s.loadMirrors(); err == nil {
+			err = s.start(o)
+		} else if m.Size() == 0 {
+			err = errors.New("is empty; remove it, and a new data file is created in its place")
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	return s, nil
+}
+
+// createFile builds the store under another name, which the next try reuses
+// after a crash. That file's lock also keeps two creators apart.
+func createFile(path string, o Options) (*Store, error) {
+	dir := filepath.Dir(path)
+	if dir == "/dev" {
+		return nil, errors.New("there is no such device; `rmwpaxos doctor` lists the DAX devices")
+	}
+	if err := makeDirectory(dir); err != nil {
+		return nil, err
+	}
+	draft := filepath.Join(dir, "."+filepath.Base(path)+".creating")
+	m, err := openMapping(draft, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW, o.Durability)
+	if err != nil {
+		if !errors.Is(err, errLocked) {
+			_ = os.Remove(draft) // There may be none.
+		}
+		return nil, err
+	}
+	s := newStore(m)
+	if _, err = os.Lstat(path); err == nil {
+		err = errLocked // Another creator was quicker.
+	} else if err = m.empty(); err == nil {
+		err = s.create(o)
+	}
+	if err == nil {
+		err = os.Rename(draft, path)
+	}
+	if err == nil {
+		err = syncDirectory(dir)
+	}
+	if err != nil {
+		_ = os.Remove(draft) // It may have been renamed.
+		return nil, errors.Join(err, m.Close())
+	}
+	return s, nil
+}
+
+// makeDirectory is os.MkdirAll that survives a power cut.
+func makeDirectory(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || dir == filepath.Dir(dir) {
+		return err
+	}
+	if err := makeDirectory(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return syncDirectory(filepath.Dir(dir))
+}
+
+func syncDirectory(dir string) error {
+	d, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.Sync(), d.Close())
+}
+
+func lock(f *os.File, writable bool) error {
+	how := unix.LOCK_SH
+	if writable {
+		how = unix.LOCK_EX
+	}
+	err := unix.Flock(int(f.Fd()), how|unix.LOCK_NB)
+	if errors.Is(err, unix.EWOULDBLOCK) {
+		return errLocked
+	}
+	return os.NewSyscallError("flock", err)
+}
+
+// allocate gives the file real blocks, so that a full disk is an error now and not a fault later.
+func allocate(f *os.File, from, to int64, d Durability) error {
+	var stat unix.Statfs_t
+	if err := unix.Fstatfs(int(f.Fd()), &stat); err == nil && stat.Blocks > 0 && uint64(to-from)/uint64(stat.Bsize) > stat.Bavail {
+		return unix.ENOSPC
+	}
+	// On DAX, the first store to a block that is only reserved would wait for the file system's journal.
+	if d != DAX {
+		if err := reserve(f, from, to); !errors.Is(err, errors.ErrUnsupported) {
+			return err
+		}
+	}
+	zeros := make([]byte, min(to-from, 1<<20))
+	for off := from; off < to; off += int64(len(zeros)) {
+		if _, err := f.WriteAt(zeros[:min(int64(len(zeros)), to-off)], off); err != nil {
+			return err
+		}
+	}
+	return nil
+}

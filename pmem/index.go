@@ -1,0 +1,100 @@
+package pmem
+
+import (
+	"math/bits"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+type slotState uint8
+
+const (
+	free slotState = iota
+	taken
+	freeing // freed in this batch, and not to be reused before that is durable
+	damaged
+)
+
+// unknownHash stands for the hash of a slot whose head and directory entry are both damaged.
+const unknownHash = paxos.HashLimit
+
+// endOfChain can be the config slot's number because that slot is in no chain.
+const endOfChain = configSlot
+
+type slotInfo struct {
+	hash    uint64
+	next    Slot   // in the bucket, or in the free list
+	change  uint16 // one more than the slot's place in the batch, or zero
+	state   slotState
+	settled bool
+}
+
+// index finds slots by hash, in 20 to 24 bytes for each. Buckets go by the top
+// bits of the hash and their chains are sorted, so it also lists slots in hash order.
+type index struct {
+	slots     []slotInfo
+	buckets   []Slot
+	shift     int
+	firstFree Slot
+}
+
+func newIndex(last Slot) index {
+	width := bits.Len32(uint32(last - 1))
+	return index{
+		slots:   make([]slotInfo, last+1),
+		buckets: make([]Slot, 1<<width),
+		shift:   bits.Len64(paxos.HashLimit-1) - width,
+	}
+}
+
+// link is the pointer to the first slot of hash's bucket that does not sort before (hash, slot).
+func (x *index) link(hash uint64, slot Slot) *Slot {
+	link := &x.buckets[hash>>x.shift]
+	for *link != endOfChain {
+		e := &x.slots[*link]
+		if e.hash > hash || e.hash == hash && *link >= slot {
+			break
+		}
+		link = &e.next
+	}
+	return link
+}
+
+func (x *index) insert(slot Slot, hash uint64) {
+	x.slots[slot].hash = hash
+	if hash != unknownHash {
+		link := x.link(hash, slot)
+		x.slots[slot].next, *link = *link, slot
+	}
+}
+
+func (x *index) remove(slot Slot) {
+	if e := &x.slots[slot]; e.hash != unknownHash {
+		*x.link(e.hash, slot) = e.next
+	}
+}
+
+// withHash is the first slot from the given one on that has the hash.
+func (x *index) withHash(hash uint64, from Slot) Slot {
+	if slot := *x.link(hash, from); slot != endOfChain && x.slots[slot].hash == hash {
+		return slot
+	}
+	return endOfChain
+}
+
+// seek is the first slot that does not sort before (hash, from).
+func (x *index) seek(hash uint64, from Slot) Slot {
+	slot := *x.link(hash, from)
+	for b := int(hash>>x.shift) + 1; slot == endOfChain && b < len(x.buckets); b++ {
+		slot = x.buckets[b]
+	}
+	return slot
+}
+
+func (x *index) pushFree(slot Slot) { x.slots[slot].next, x.firstFree = x.firstFree, slot }
+
+func (x *index) popFree() Slot {
+	slot := x.firstFree
+	x.firstFree = x.slots[slot].next
+	return slot
+}

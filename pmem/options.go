@@ -1,0 +1,80 @@
+package pmem
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+const (
+	// FormatVersion is the version of the data file that this build reads and writes.
+	FormatVersion = 1
+	// MaxRecord bounds the argument of SetRecord, in bytes.
+	MaxRecord = 8 << 10
+	// MaxRegisters bounds Options.Registers.
+	MaxRegisters = 1 << 28
+
+	defaultRegisters = 65536
+	defaultMaxValue  = 1024
+)
+
+// Durability says how writes are made to last.
+type Durability uint8
+
+const (
+	// Auto is DAX where the kernel grants it, and Page elsewhere.
+	Auto Durability = iota
+	// DAX writes cache lines back to persistent memory, without a system call.
+	DAX
+	// Page syncs the file.
+	Page
+	// Volatile runs the DAX code on an ordinary mapping. It survives a killed process, but no reboot.
+	Volatile
+)
+
+var durabilityNames = []string{Auto: "auto", DAX: "dax", Page: "page", Volatile: "volatile"}
+
+func (d Durability) String() string {
+	if int(d) >= len(durabilityNames) {
+		return fmt.Sprintf("Durability(%d)", uint8(d))
+	}
+	return durabilityNames[d]
+}
+
+// MarshalText gives the name that --durability takes.
+func (d Durability) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
+
+// UnmarshalText reads the name that --durability takes.
+func (d *Durability) UnmarshalText(text []byte) error {
+	i := slices.Index(durabilityNames, string(text))
+	if i < 0 {
+		return fmt.Errorf("unknown durability %q; use auto, dax, page or volatile", text)
+	}
+	*d = Durability(i)
+	return nil
+}
+
+// Options say how to open a store.
+type Options struct {
+	// Registers is the number of slots. Zero means the file's, or 65536 for a new one.
+	Registers int
+	// MaxValue bounds a value, in bytes. Zero means the file's, or 1024 for a new one.
+	MaxValue   int
+	Durability Durability
+	// FormatDevice allows formatting a DAX device that holds something else.
+	// A device that holds a usable store is never formatted.
+	FormatDevice bool
+}
+
+func (o Options) validate() error {
+	switch {
+	case o.Registers < 0 || o.Registers > MaxRegisters:
+		return fmt.Errorf("--registers %d is out of range; use 1 to %d", o.Registers, MaxRegisters)
+	case o.MaxValue < 0 || o.MaxValue > paxos.MaxStoredValue:
+		return fmt.Errorf("--max-value %d is out of range; use 1 to %d bytes", o.MaxValue, paxos.MaxStoredValue)
+	case o.Durability > Volatile:
+		return fmt.Errorf("unknown durability %d; use auto, dax, page or volatile", o.Durability)
+	}
+	return nil
+}

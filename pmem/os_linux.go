@@ -1,0 +1,48 @@
+package pmem
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/edsrzf/mmap-go"
+	"golang.org/x/sys/unix"
+)
+
+// mapSync maps persistent memory so that flushing the CPU's caches is all that
+// durability takes. mmap-go cannot pass these flags.
+func mapSync(f *os.File, size, protection int) (mmap.MMap, error) {
+	return unix.Mmap(int(f.Fd()), 0, size, protection, unix.MAP_SHARED_VALIDATE|unix.MAP_SYNC)
+}
+
+func syncMapping(_ *os.File, b mmap.MMap) error { return os.NewSyscallError("msync", b.Flush()) }
+
+func reserve(f *os.File, from, to int64) error {
+	for {
+		if err := unix.Fallocate(int(f.Fd()), 0, from, to-from); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func bootID() (string, error) {
+	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	return string(id), err
+}
+
+var fileSystemNames = map[int64]string{
+	unix.EXT4_SUPER_MAGIC: "ext4", unix.XFS_SUPER_MAGIC: "xfs", unix.TMPFS_MAGIC: "tmpfs",
+	unix.BTRFS_SUPER_MAGIC: "btrfs", unix.OVERLAYFS_SUPER_MAGIC: "overlayfs", unix.NFS_SUPER_MAGIC: "nfs",
+	unix.V9FS_MAGIC: "9p", unix.FUSE_SUPER_MAGIC: "fuse", unix.RAMFS_MAGIC: "ramfs",
+}
+
+func fileSystemOf(f *os.File) string {
+	var stat unix.Statfs_t
+	if unix.Fstatfs(int(f.Fd()), &stat) != nil {
+		return "an unknown file system"
+	}
+	if name, ok := fileSystemNames[stat.Type]; ok {
+		return name
+	}
+	return fmt.Sprintf("file system type %#x", stat.Type)
+}

@@ -1,0 +1,227 @@
+// Package pmemtest is a pmem.Medium in ordinary memory that forgets what was
+// not flushed. It is one of the server's parts, for tests and the simulator;
+// the root package rmwpaxos is the supported API.
+package pmemtest
+
+import (
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+const (
+	wordSize   = 8
+	lineSize   = 64
+	sectorSize = 512
+)
+
+var (
+	// ErrCut is what every write returns from the step that CutAt chose, until Kill or PowerCut.
+	ErrCut = errors.New("pmemtest: the medium was cut off")
+
+	errUnreadable = errors.New("pmemtest: unreadable bytes")
+)
+
+// overwritten is what an unflushed store replaced in one word.
+type overwritten struct {
+	off  int64
+	old  uint64
+	step int
+}
+
+// Medium is a deterministic pmem.Medium. After Kill or PowerCut, drop the
+// Store without closing it and call pmem.OpenMedium again.
+type Medium struct {
+	traits pmem.Traits
+	// bytes is what a process sees. Undoing all of unflushed gives what is sure to be durable.
+	bytes     []byte
+	unflushed []overwritten
+	poisoned  []pmem.Span
+
+	steps, cutAt, fences int
+}
+
+// New returns an empty medium. Auto means DAX.
+func New(d pmem.Durability) *Medium { return FromBytes(d, nil) }
+
+// FromBytes returns a medium that durably holds a copy of b.
+func FromBytes(d pmem.Durability, b []byte) *Medium {
+	if d == pmem.Auto {
+		d = pmem.DAX
+	}
+	return &Medium{traits: pmem.Traits{Durability: d, Boot: 1, ShutdownStamp: 1}, bytes: slices.Clone(b)}
+}
+
+// Clone returns an independent copy, with the same bytes unflushed.
+func (m *Medium) Clone() *Medium {
+	c := *m
+	c.bytes, c.unflushed, c.poisoned = slices.Clone(m.bytes), slices.Clone(m.unflushed), slices.Clone(m.poisoned)
+	return &c
+}
+
+// Bytes is what a process would see now. It must not be changed.
+func (m *Medium) Bytes() []byte { return m.bytes }
+
+// Steps counts the stores, flushes and fences so far.
+func (m *Medium) Steps() int { return m.steps }
+
+// Fences counts the fences so far: the syncs, with Page durability.
+func (m *Medium) Fences() int { return m.fences }
+
+// CutAt makes the nth step from now, counting from 1, and all later ones fail
+// with ErrCut. If that step is a store, half of it happens.
+func (m *Medium) CutAt(n int) { m.cutAt = m.steps + n }
+
+// WasCut reports whether the step that CutAt chose has been reached.
+func (m *Medium) WasCut() bool { return m.cutAt != 0 && m.steps >= m.cutAt }
+
+func (m *Medium) step() error {
+	m.steps++
+	if m.WasCut() {
+		return ErrCut
+	}
+	return nil
+}
+
+// Kill ends the process: all that it stored stays visible, and what was unflushed stays unflushed.
+func (m *Medium) Kill() { m.cutAt = 0 }
+
+// PowerCut reboots the host. Each unflushed word (each sector, unless the
+// durability is DAX) keeps any one of the contents that it had since its last flush.
+func (m *Medium) PowerCut(rng *rand.Rand) {
+	unit := int64(sectorSize)
+	if m.traits.Durability == pmem.DAX {
+		unit = wordSize
+	}
+	// Keeping nearly all or nearly nothing finds what fair coins rarely do.
+	keep := []float64{0, 0.1, 0.5, 0.5, 0.9, 1}[rng.IntN(6)]
+	type fate struct {
+		step int
+		kept bool
+	}
+	fates := make(map[int64]fate)
+	for _, w := range slices.Backward(m.unflushed) {
+		f := fates[w.off/unit]
+		if !f.kept && f.step != w.step {
+			f = fate{w.step, rng.Float64() < keep}
+			fates[w.off/unit] = f
+		}
+		if !f.kept {
+			binary.LittleEndian.PutUint64(m.bytes[w.off:], w.old)
+		}
+	}
+	m.unflushed = m.unflushed[:0]
+	m.traits.Boot++
+	m.Kill()
+}
+
+// DirtyShutdown raises the NVDIMM's count of dirty shutdowns.
+func (m *Medium) DirtyShutdown() { m.traits.ShutdownStamp++ }
+
+// Flip inverts the bits of mask in one byte, durably.
+func (m *Medium) Flip(off int64, mask byte) {
+	m.bytes[off] ^= mask
+	for i := range m.unflushed {
+		if w := &m.unflushed[i]; w.off == off&^(wordSize-1) {
+			w.old ^= uint64(mask) << (off % wordSize * 8)
+		}
+	}
+}
+
+// Overwrite replaces bytes behind the Store's back, as a zeroed or garbled sector does.
+func (m *Medium) Overwrite(off int64, b []byte) {
+	for i, c := range b {
+		m.Flip(off+int64(i), m.bytes[off+int64(i)]^c)
+	}
+}
+
+// Poison makes loads from these spans fail, like a media error, and those from all others succeed.
+func (m *Medium) Poison(spans ...pmem.Span) { m.poisoned = spans }
+
+// Traits implements pmem.Medium.
+func (m *Medium) Traits() pmem.Traits { return m.traits }
+
+// Size implements pmem.Medium.
+func (m *Medium) Size() int64 { return int64(len(m.bytes)) }
+
+// Grow implements pmem.Medium.
+func (m *Medium) Grow(size int64) error {
+	if err := m.step(); err != nil {
+		return err
+	}
+	m.bytes = append(m.bytes, make([]byte, max(0, size-m.Size()))...)
+	return nil
+}
+
+// Prefetch implements pmem.Medium.
+func (m *Medium) Prefetch(pmem.Span) {}
+
+// Load implements pmem.Medium.
+func (m *Medium) Load(dst []byte, off int64) error {
+	end := off + int64(len(dst))
+	if end > m.Size() || slices.ContainsFunc(m.poisoned, func(p pmem.Span) bool { return p.Off < end && off < p.Off+p.Len }) {
+		return errUnreadable
+	}
+	copy(dst, m.bytes[off:])
+	return nil
+}
+
+// Store implements pmem.Medium.
+func (m *Medium) Store(off int64, src []byte) error {
+	if m.WasCut() {
+		return ErrCut
+	}
+	err := m.step()
+	if err != nil {
+		src = src[:len(src)/2&^(wordSize-1)]
+	}
+	for word := off &^ (wordSize - 1); word < off+int64(len(src)); word += wordSize {
+		m.unflushed = append(m.unflushed, overwritten{word, binary.LittleEndian.Uint64(m.bytes[word:]), m.steps})
+	}
+	copy(m.bytes[off:], src)
+	return err
+}
+
+// Persist implements pmem.Medium. With Volatile durability it makes nothing durable.
+func (m *Medium) Persist(spans []pmem.Span) error {
+	if m.traits.Durability == pmem.Page {
+		return m.Sync()
+	}
+	m.steps += len(spans)
+	if err := m.step(); err != nil {
+		return err
+	}
+	m.fences++
+	if m.traits.Durability == pmem.Volatile {
+		return nil
+	}
+	var few [64]int64
+	lines := few[:0]
+	for _, span := range spans {
+		for line := span.Off / lineSize; line*lineSize < span.Off+span.Len; line++ {
+			lines = append(lines, line)
+		}
+	}
+	slices.Sort(lines)
+	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool {
+		_, flushed := slices.BinarySearch(lines, w.off/lineSize)
+		return flushed
+	})
+	return nil
+}
+
+// Sync implements pmem.Medium. As on a DAX device, it does nothing with DAX durability.
+func (m *Medium) Sync() error {
+	if err := m.step(); err != nil || m.traits.Durability == pmem.DAX {
+		return err
+	}
+	m.fences++
+	m.unflushed = m.unflushed[:0]
+	return nil
+}
+
+// Close implements pmem.Medium. The medium can be opened again.
+func (m *Medium) Close() error { return nil }

@@ -1,0 +1,300 @@
+// Package pmem keeps an acceptor's registers in one mapped file, overwritten in
+// place: on persistent memory, or on any file system. It is one of the server's
+// parts; the root package rmwpaxos is the supported API.
+//
+// It rests on these invariants:
+//
+//   - A slot is what its commit word selects. Updates go beside that, and a new
+//     word never becomes durable before what it selects.
+//   - A directory entry agrees with the commit word, or says that it is changing.
+//   - The header and the record are kept twice. Both copies are durable before
+//     Persist returns, and a crash can tear only one.
+//   - The floor is durable, twice, before any free can be.
+//
+// So a crash never looks like damage, and damage never looks like an older state.
+package pmem
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+// Presence is what a store knows about a key.
+type Presence uint8
+
+const (
+	// Missing means that the key certainly has no slot.
+	Missing Presence = iota
+	// Present means that the key has a slot, with an intact head.
+	Present
+	// Damaged means that what was promised and voted for the key may be lost.
+	Damaged
+)
+
+// Store is a set of registers, for one goroutine at a time. A change shows at
+// once, may become durable at any time, and is sure to be after Persist.
+type Store struct {
+	medium     Medium
+	durability Durability
+	readOnly   bool
+	failure    error
+
+	header       header
+	layout       layout
+	headerMirror mirror
+	recordMirror mirror
+
+	index                index
+	used, damaged, blind int
+	batch                batch
+	scrubAt              Slot
+	// report, if there is one, collects each damage that is met.
+	report *Report
+
+	image      image
+	imageValid bool
+	// Scratch space, here because what passes through Medium escapes to the heap.
+	word    [wordSize]byte
+	single  [1]Span
+	walkKey [paxos.MaxKey]byte
+	scratch []byte
+}
+
+// Registers is the number of slots, without that of the config register.
+func (s *Store) Registers() int { return s.layout.registers }
+
+// Used is the number of slots that are taken or damaged, without that of the config register.
+func (s *Store) Used() int { return s.used }
+
+// MaxValue is the room for a value, without paxos.EnvelopeRoom.
+func (s *Store) MaxValue() int { return s.layout.maxValue }
+
+// Durability is the mode in effect, never Auto.
+func (s *Store) Durability() Durability { return s.durability }
+
+// Hash is the key's hash under the seed of the last Reset. It is below paxos.HashLimit.
+func (s *Store) Hash(key []byte) uint64 { return xxh3.HashSeed(key, s.header.seed) % paxos.HashLimit }
+
+// Find looks a key up. The slot and the head mean something only if it is Present.
+func (s *Store) Find(key []byte) (Slot, Head, Presence) {
+	if paxos.IsConfigKey(key) {
+		if presence := s.read(configSlot); presence != Present {
+			return configSlot, Head{}, presence
+		}
+		return configSlot, s.image.head(), Present
+	}
+	hash, otherwise := s.Hash(key), Missing
+	if s.Blind() {
+		otherwise = Damaged
+	}
+	for slot := s.index.withHash(hash, 0); slot != endOfChain; slot = s.index.withHash(hash, slot+1) {
+		switch presence := s.read(slot); {
+		case presence == Damaged:
+			otherwise = Damaged
+		case presence == Present && bytes.Equal(s.image.key(), key):
+			return slot, s.image.head(), Present
+		}
+	}
+	return 0, Head{}, otherwise
+}
+
+// read verifies the slot's head, and leaves it in s.image if it is Present.
+func (s *Store) read(slot Slot) Presence {
+	switch s.index.slots[slot].state {
+	case free, freeing:
+		return Missing
+	case taken:
+		if s.readHead(slot) == Present {
+			return Present
+		}
+		s.markDamaged(slot, headPart)
+	}
+	return Damaged
+}
+
+// recall is read, but spares the work if the slot was the last one read.
+func (s *Store) recall(slot Slot) bool {
+	return s.imageValid && s.image.slot == slot || s.read(slot) == Present
+}
+
+// AppendValue appends the slot's value to dst. If the value is damaged, it
+// records that and returns dst as it was, and false.
+func (s *Store) AppendValue(dst []byte, slot Slot) ([]byte, bool) {
+	if !s.recall(slot) {
+		return dst, false
+	}
+	m := &s.image
+	if m.inline() {
+		return append(dst, m.vote()[voteSize:]...), true
+	}
+	grown := slices.Grow(dst, m.valueLen())[:len(dst)+m.valueLen()]
+	value := grown[len(dst):]
+	err := s.medium.Load(value, s.layout.valueAt(slot, m.commit.side(secondVote)))
+	if err != nil || xxh3.Hash(value) != le.Uint64(m.vote()[voteSize:]) {
+		s.markDamaged(slot, valuePart)
+		return dst, false
+	}
+	return grown, true
+}
+
+// Take gives a Missing key a slot that holds only a promise. It returns false if the store is full.
+func (s *Store) Take(key []byte, ack paxos.Round) (Slot, bool) {
+	s.boundBatch()
+	slot := configSlot
+	if paxos.IsConfigKey(key) {
+		if s.index.slots[slot].state == freeing {
+			s.persistEarly()
+		}
+		if s.index.slots[slot].state != free {
+			s.Promise(slot, ack)
+			return slot, true
+		}
+		key = nil
+		s.index.slots[slot].state = taken
+	} else {
+		hash := s.Hash(key)
+		// A crash must not keep a key's new slot and lose the free of its old one.
+		if s.batch.frees && (s.index.firstFree == endOfChain || s.isFreeing(hash)) {
+			s.persistEarly()
+		}
+		if s.index.firstFree == endOfChain {
+			return 0, false
+		}
+		slot = s.index.popFree()
+		s.occupy(slot, hash)
+		s.announce(slot)
+	}
+	s.index.slots[slot].settled = true
+	s.image.slot, s.image.commit = slot, isTaken|commit(len(key))<<keyLenShift
+	copy(s.image.key(), key)
+	s.store(s.layout.headAt(slot)+keyAt, s.image.key())
+	s.stagePromise(s.change(slot, freeCommit(slot)), ack)
+	s.imageValid = true
+	return slot, true
+}
+
+func (s *Store) isFreeing(hash uint64) bool {
+	for slot := s.index.withHash(hash, 0); slot != endOfChain; slot = s.index.withHash(hash, slot+1) {
+		if s.index.slots[slot].state == freeing {
+			return true
+		}
+	}
+	return false
+}
+
+// Promise sets the slot's Ack, and leaves its vote where it is.
+func (s *Store) Promise(slot Slot, ack paxos.Round) {
+	if c := s.beginUpdate(slot); c != nil {
+		s.stagePromise(c, ack)
+	}
+}
+
+func (s *Store) stagePromise(c *change, ack paxos.Round) {
+	m := &s.image
+	m.commit = m.commit.beside(c.durable, hasPromise, secondPromise)
+	putRound(m.promise(), ack)
+	s.store(c.headAt+int64(m.promiseAt()), m.promise())
+	m.commit = m.sealed()
+	c.next = m.commit
+}
+
+// Vote stores a state, and sets the slot's Voted to round and its Ack to round.Next().
+// A value longer than MaxValue plus paxos.EnvelopeRoom makes Persist fail.
+func (s *Store) Vote(slot Slot, round paxos.Round, state *paxos.State) {
+	if limit := s.layout.valueLimit(slot); len(state.Value) > limit {
+		s.fail(fmt.Errorf("a value of %d bytes does not fit a slot of %d", len(state.Value), limit))
+		return
+	}
+	c := s.beginUpdate(slot)
+	if c == nil {
+		return
+	}
+	m := &s.image
+	m.commit = m.commit.beside(c.durable, hasVote, secondVote) &^ (hasPromise | secondPromise)
+	m.putVote(round, state)
+	s.store(c.headAt+int64(m.voteAt()), m.vote())
+	if !m.inline() {
+		s.store(s.layout.valueAt(slot, m.commit.side(secondVote)), state.Value)
+		s.batch.crossesSectors = true
+	}
+	m.commit = m.sealed()
+	c.next = m.commit
+}
+
+// beginUpdate returns nil if the slot cannot take an update.
+func (s *Store) beginUpdate(slot Slot) *change {
+	s.boundBatch()
+	switch {
+	case s.recall(slot):
+		return s.change(slot, s.image.commit)
+	case s.index.slots[slot].state == damaged:
+		// The caller is about to acknowledge what cannot be stored, so the slot
+		// must stay damaged even if the fault goes away.
+		s.change(slot, spoiled).next = spoiled
+	default:
+		s.fail(fmt.Errorf("slot %d was updated while free", slot))
+	}
+	return nil
+}
+
+// Free gives up a slot. The caller raises the floor first: no crash keeps the free and loses that.
+func (s *Store) Free(slot Slot) {
+	s.boundBatch()
+	e := &s.index.slots[slot]
+	if e.state == free || e.state == freeing {
+		return
+	}
+	if e.state == damaged {
+		s.countDamage(slot, -1)
+	}
+	e.state, s.imageValid = freeing, false
+	if slot != configSlot {
+		s.used--
+		s.announce(slot)
+	}
+	s.change(slot, spoiled).next = freeCommit(slot)
+	s.batch.frees, s.batch.crossesSectors = true, true
+}
+
+// announce tells the directory that the slot is being taken or freed.
+func (s *Store) announce(slot Slot) {
+	if hash := s.index.slots[slot].hash; hash != unknownHash {
+		s.storeWord(s.layout.entryAt(slot), encodeEntry(slot, changingEntry, hash))
+	}
+	s.batch.crossesSectors = true
+}
+
+// Entry is a taken slot, as Walk shows it.
+type Entry struct {
+	Hash uint64
+	Slot Slot
+	// Key is nil if Damaged, and valid only until yield returns.
+	Key     []byte
+	Head    Head
+	Damaged bool
+}
+
+// Walk yields the taken slots from fromHash on, in ascending order of hash,
+// without the config register and without damage whose hash is unknown.
+// Yield may change the store, but not Reset it.
+func (s *Store) Walk(fromHash uint64, yield func(Entry) bool) {
+	if fromHash >= paxos.HashLimit {
+		return
+	}
+	for slot := s.index.seek(fromHash, 0); slot != endOfChain; {
+		entry, presence := Entry{Hash: s.index.slots[slot].hash, Slot: slot}, s.read(slot)
+		if presence == Present {
+			entry.Key, entry.Head = append(s.walkKey[:0], s.image.key()...), s.image.head()
+		}
+		entry.Damaged = presence == Damaged
+		if presence != Missing && !yield(entry) {
+			return
+		}
+		slot = s.index.seek(entry.Hash, slot+1)
+	}
+}
