@@ -1,4 +1,4 @@
-// Package secret reads cluster keys and passwords from files, as editors and
+// Package secret reads cluster keys, passwords and TLS keys from files, as editors and
 // shells save them. Its errors never quote what a file holds.
 package secret
 
@@ -14,7 +14,11 @@ import (
 	"unicode/utf8"
 )
 
-const maxFile = 16 << 10
+// maxFile leaves room for a bundle of certificates.
+const maxFile = 1 << 20
+
+// maxPassword fits in what a client may send before it has authenticated.
+const maxPassword = 512
 
 var errNotText = errors.New("is not UTF-8 text, nor UTF-16 with a byte-order mark; save it as UTF-8")
 
@@ -32,6 +36,8 @@ func ReadPassword(path string) (string, error) {
 			return "", fmt.Errorf("%s has a second line (line %d); keep only the password", path, i+1)
 		case trimmed != line:
 			return "", fmt.Errorf("%s: line %d begins or ends with a space, which may or may not be part of the password; remove it", path, i+1)
+		case len(line) > maxPassword:
+			return "", fmt.Errorf("%s: line %d is over %d bytes, too long for a password", path, i+1, maxPassword)
 		default:
 			password = line
 		}
@@ -40,6 +46,12 @@ func ReadPassword(path string) (string, error) {
 		return "", fmt.Errorf("%s is empty; write the password into it", path)
 	}
 	return password, nil
+}
+
+// ReadPEM returns a file of certificates or a private key, as plain UTF-8.
+func ReadPEM(path string) ([]byte, error) {
+	lines, err := readLines(path)
+	return []byte(strings.Join(lines, "\n")), err
 }
 
 func readLines(path string) ([]string, error) {
