@@ -1,0 +1,170 @@
+// Package proposer holds the proposer's rules: requests, replies and ticks in,
+// messages and results out. It is one of the server's parts; the root package
+// is the supported API.
+//
+// It has no goroutine, lock, socket, clock or global randomness.
+//
+// Invariants:
+//   - One proposal per round, ever, and only in a round that a quorum of the
+//     current epoch promised to this proposer.
+//   - A key has one batch in flight, and a batch has one live attempt. Its
+//     operations run again only once that attempt can never be chosen.
+//   - Nothing is answered from a state that a quorum did not confirm after the request arrived.
+package proposer
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+)
+
+// Options connect a proposer to its surroundings. The functions must not call back into it.
+type Options struct {
+	// ID must be random, and new at each start.
+	ID paxos.ProposerID
+	// Timeout is how long a request may take.
+	Timeout time.Duration
+	// ReadRetries is the paper's X: how often a read is repeated before it writes through.
+	ReadRetries int
+	// Send hands a message to the voters in a mask of the current roll. It must not keep m.
+	Send func(to paxos.Mask, m *paxos.Request)
+	// Done reports that a request has ended.
+	Done func(*register.Request)
+	// Peek, if not nil, shows the acceptor in the same process; see acceptor.Peek.
+	Peek func(key []byte, held paxos.Round, reply *paxos.Reply)
+}
+
+// Proposer serves requests on any number of registers.
+type Proposer struct {
+	o      Options
+	random *rand.Rand
+	stats  Stats
+
+	config paxos.Config
+	roll   paxos.Roll
+	voters []voter
+
+	now  time.Duration
+	wall int64
+	// wake is no later than any lane's timer; expiry is when deadlines are next checked.
+	wake, expiry time.Duration
+	roundTrip    time.Duration
+
+	// clock is the highest round number seen or used on any key. Every prepare
+	// asks for more, so no round is used twice even after a key is forgotten.
+	clock    uint64
+	tag, seq uint64
+
+	keys    keyTable
+	ready   keyList
+	lanes   []*lane
+	idle    []*lane
+	pending int
+
+	batch  register.Batch
+	peeked paxos.Reply
+}
+
+// New returns a proposer that holds its requests until it has a configuration.
+func New(o Options) *Proposer {
+	return &Proposer{
+		o: o, random: rand.New(rand.NewPCG(uint64(o.ID), 0)), keys: newKeyTable(uint64(o.ID)),
+		wake: never, roundTrip: firstRoundTrip,
+	}
+}
+
+// Pending is the number of requests that have not ended.
+func (p *Proposer) Pending() int { return p.pending }
+
+// SetConfig moves to a newer configuration.
+func (p *Proposer) SetConfig(c paxos.Config) {
+	roll := c.Roll()
+	voters := make([]voter, len(roll.IDs))
+	for i, id := range roll.IDs {
+		if old := p.roll.Position(id); old >= 0 {
+			voters[i] = p.voters[old]
+		} else {
+			voters[i] = voter{heard: p.now}
+		}
+	}
+	p.config, p.roll, p.voters = c, roll, voters
+	p.clock = max(p.clock, c.Floor)
+	// Promises and votes of the old epoch no longer count.
+	for _, l := range p.lanes {
+		switch l.phase {
+		case unused:
+		case reaping:
+			p.release(l)
+		default:
+			l.settled = false
+			p.restart(l)
+		}
+	}
+}
+
+// Submit queues a request. Flush starts it, together with others for its key.
+func (p *Proposer) Submit(r *register.Request) {
+	r.Err, r.Wrote = nil, false
+	if p.pending == 0 {
+		p.expiry = p.now + expiryInterval
+	}
+	p.pending++
+	k := p.keys.get(r.Key)
+	k.queue = append(k.queue, waiter{request: r, deadline: p.now + p.patience()})
+	switch {
+	case k.lane == nil:
+		p.ready.moveToBack(k)
+	case k.lane.phase == reaping:
+		p.release(k.lane)
+	}
+}
+
+// Cancel ends a request now, if it has not ended.
+func (p *Proposer) Cancel(r *register.Request) {
+	if k := p.keys.find(r.Key); k != nil {
+		p.abandon(k, func(w *waiter) bool { return w.request == r })
+	}
+}
+
+// Flush starts a batch for each key that has requests, as far as there are lanes.
+func (p *Proposer) Flush() {
+	for p.ready.front != nil && p.config.Epoch != 0 {
+		l := p.takeLane()
+		if l == nil {
+			return
+		}
+		k := p.ready.front
+		p.ready.remove(k)
+		l.key, k.lane = k, l
+		p.begin(l)
+	}
+}
+
+// Receive takes an acceptor's reply.
+func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {
+	position := p.roll.Position(from)
+	if position < 0 || m.Ticket.Proposer != p.o.ID || int(m.Ticket.Lane) >= len(p.lanes) {
+		return
+	}
+	p.hear(position, m.Boot, max(m.Floor, m.Ack.N))
+	l := p.lanes[m.Ticket.Lane]
+	// The news that the attempt was chosen comes with the very replies that might otherwise repeat it.
+	if l.attempt.live && m.Learned >= l.attempt.state.Cur.Seq {
+		p.stats.Learned++
+		p.finish(l)
+		return
+	}
+	if l.phase == unused || m.Ticket.Tag < l.firstTag {
+		return
+	}
+	if l.attempt.live && p.voters[position].remembers(&l.attempt) {
+		l.vouched[position] = max(l.vouched[position], m.Ack.N)
+	}
+	if l.phase == voting || l.phase == reaping {
+		p.countVote(l, position, m)
+	} else {
+		p.countAnswer(l, position, m)
+	}
+}

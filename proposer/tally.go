@@ -1,0 +1,86 @@
+package proposer
+
+import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+
+// maxSightings bounds the states kept while a read is retried. One exchange yields at most one per voter.
+const maxSightings = 4 * paxos.MaxVoters
+
+// tally is what the acceptors have answered.
+type tally struct {
+	// answered is those who answered the message in flight.
+	answered paxos.Mask
+	// agreed is those who voted for it.
+	agreed paxos.Mask
+	full   paxos.Mask
+	// sightings include replies to earlier tries of a read.
+	sightings []sighting
+	promises  []promise
+	// vouched is, per voter, its highest ack in a reply that would have reported the live attempt.
+	vouched [2 * paxos.MaxVoters]uint64
+}
+
+// sighting is the acceptors that were seen to have voted in one round. Equal
+// values in different rounds prove nothing, so they are never put together.
+type sighting struct {
+	voted paxos.Round
+	by    paxos.Mask
+	// state is unused if the key holds it already.
+	state paxos.State
+}
+
+// promise is the acceptors that promised one round.
+type promise struct {
+	round paxos.Round
+	by    paxos.Mask
+	// highest is the sighting with the highest vote among them.
+	highest int
+}
+
+func (t *tally) reset() {
+	*t = tally{sightings: t.sightings[:0], promises: t.promises[:0]}
+}
+
+// sight records a reply's vote, and returns its index, or -1 if it cannot be used.
+func (t *tally) sight(position int, m *paxos.Reply, held paxos.Round) int {
+	for i := range t.sightings {
+		if s := &t.sightings[i]; s.voted == m.Voted {
+			s.by |= 1 << position
+			return i
+		}
+	}
+	i := len(t.sightings)
+	if i == maxSightings || !m.HasState && m.Voted != held && m.Voted.N != 0 {
+		return -1
+	}
+	if i < cap(t.sightings) {
+		t.sightings = t.sightings[:i+1]
+	} else {
+		t.sightings = append(t.sightings, sighting{})
+	}
+	s := &t.sightings[i]
+	s.voted, s.by = m.Voted, 1<<position
+	copyState(&s.state, &m.State)
+	return i
+}
+
+// promise records that an acceptor, seen in the given sighting, promised a round.
+func (t *tally) promise(position int, round paxos.Round, sighted int) *promise {
+	for i := range t.promises {
+		if p := &t.promises[i]; p.round == round {
+			p.by |= 1 << position
+			if t.sightings[sighted].voted.N > t.sightings[p.highest].voted.N {
+				p.highest = sighted
+			}
+			return p
+		}
+	}
+	t.promises = append(t.promises, promise{round: round, by: 1 << position, highest: sighted})
+	return &t.promises[len(t.promises)-1]
+}
+
+func (t *tally) highestVote() (n uint64) {
+	for i := range t.sightings {
+		n = max(n, t.sightings[i].voted.N)
+	}
+	return n
+}

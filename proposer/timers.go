@@ -1,0 +1,154 @@
+package proposer
+
+import (
+	"math"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+const (
+	never = time.Duration(math.MaxInt64)
+
+	firstRoundTrip = 200 * time.Microsecond
+	minRoundTrip   = 10 * time.Microsecond
+	minResend      = 5 * time.Millisecond
+	maxResend      = 200 * time.Millisecond
+	maxBackoff     = 50 * time.Millisecond
+	// expiryInterval is by how much a request may overrun its deadline.
+	expiryInterval = 25 * time.Millisecond
+	// reapResends bounds the wait for a tombstone's last votes.
+	reapResends = 5
+)
+
+// Advance sets the monotonic and the wall clock (Unix milliseconds).
+func (p *Proposer) Advance(now time.Duration, wall int64) { p.now, p.wall = now, wall }
+
+// Deadline is when Tick next has work.
+func (p *Proposer) Deadline() time.Duration {
+	if p.pending > 0 {
+		return min(p.wake, p.expiry)
+	}
+	return p.wake
+}
+
+// Tick retransmits, retries and gives up, as far as any of that is due.
+func (p *Proposer) Tick() {
+	if p.pending > 0 && p.now >= p.expiry {
+		p.expiry = p.now + expiryInterval
+		p.abandonAll(func(w *waiter) bool { return w.deadline <= p.now })
+	}
+	if p.now < p.wake {
+		return
+	}
+	p.wake = never
+	for _, l := range p.lanes {
+		if l.phase != unused && l.wake <= p.now {
+			p.timeout(l)
+		}
+		if l.phase != unused {
+			p.wake = min(p.wake, l.wake)
+		}
+	}
+}
+
+// CancelAll ends every request now.
+func (p *Proposer) CancelAll() { p.abandonAll(func(*waiter) bool { return true }) }
+
+func (p *Proposer) abandonAll(which func(*waiter) bool) {
+	for _, l := range p.lanes {
+		if l.phase != unused {
+			p.abandon(l.key, which)
+		}
+	}
+	for k := p.ready.front; k != nil; {
+		next := k.next
+		p.abandon(k, which)
+		k = next
+	}
+}
+
+// patience is the time that a new request gets. Once a quorum is known to be
+// missing it is short, so that a long pipeline is not answered one timeout at a time.
+func (p *Proposer) patience() time.Duration {
+	if p.config.Epoch != 0 && !p.roll.IsQuorum(p.heardWithin(p.o.Timeout)) {
+		return p.o.Timeout / 6
+	}
+	return p.o.Timeout
+}
+
+func (p *Proposer) timeout(l *lane) {
+	switch {
+	case l.stalled && l.phase == reading:
+		p.retryRead(l)
+	case l.stalled || l.sent.Kind == paxos.Prepare:
+		p.restart(l)
+	case l.phase == reaping && l.resends == reapResends:
+		p.release(l)
+	default:
+		l.resends++
+		p.stats.Retransmissions++
+		p.setTimer(l, p.resendAfter(l))
+		p.o.Send(p.roll.All()&^l.answered, &l.sent)
+	}
+}
+
+func (p *Proposer) setTimer(l *lane, after time.Duration) {
+	l.wake = p.now + after
+	p.wake = min(p.wake, l.wake)
+}
+
+func (p *Proposer) resendAfter(l *lane) time.Duration {
+	return min(max(minResend, 4*p.roundTrip)<<min(l.resends, 6), maxResend)
+}
+
+// countAnswered notes a reply to the message in flight, and times the one that completes a quorum.
+func (p *Proposer) countAnswered(l *lane, position int) {
+	before := l.answered
+	l.answered |= 1 << position
+	if p.roll.IsQuorum(l.answered) && !p.roll.IsQuorum(before) {
+		// The cap keeps one pause of the process from slowing every later backoff.
+		sample := min(p.now-l.sentAt, 4*p.roundTrip)
+		p.roundTrip = max(p.roundTrip+(sample-p.roundTrip)/8, minRoundTrip)
+	}
+}
+
+// awaitMore waits for a reply that decides. Once a quorum has answered, the rest
+// may be dead, so they get only the time of a backoff.
+func (p *Proposer) awaitMore(l *lane) {
+	if !p.roll.IsQuorum(l.answered) {
+		return
+	}
+	hopeless := p.alive()&^l.answered == 0
+	switch {
+	case l.phase == reading && hopeless:
+		p.retryRead(l)
+	case l.stalled:
+	case l.phase == reading:
+		l.stalled = true
+		p.setTimer(l, 2*p.roundTrip)
+	case l.phase == voting && l.trips == 1 && l.agreed == 0 && !p.usedLately(l.key):
+		// A fast write on an old promise: whoever overtook it is probably long done.
+		p.restart(l)
+	default:
+		p.backOff(l)
+	}
+}
+
+// yield lets a rival that has just taken the key finish, before this proposer takes it back.
+func (p *Proposer) yield(l *lane) {
+	p.forgetReplies(l)
+	l.phase = yielding
+	p.backOff(l)
+}
+
+// backOff waits long enough for a rival's two phases, and a random time more.
+// The wait hardly grows, since that would starve whoever has lost most often.
+func (p *Proposer) backOff(l *lane) {
+	l.stalled = true
+	l.conflicts++
+	spread := time.Duration(4+min(l.conflicts/2, 28)) * p.roundTrip
+	p.setTimer(l, min(p.roundTrip, maxBackoff)+time.Duration(p.random.Int64N(int64(min(spread, maxBackoff)))))
+}
+
+func (p *Proposer) usedLately(k *key) bool { return p.now-k.used < 4*p.roundTrip }
