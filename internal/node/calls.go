@@ -1,0 +1,86 @@
+package node
+
+import (
+	"fmt"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+)
+
+// maxPending bounds the requests that have not ended.
+const maxPending = 1 << 16
+
+var errOverloaded = fmt.Errorf("%w: overloaded, with %d requests waiting", register.ErrUnavailable, maxPending)
+
+// Call is some requests that a caller waits for together.
+type Call struct {
+	Requests []*register.Request
+	// Done is called once all have ended. It must not call back into the node.
+	Done func()
+
+	remaining int
+}
+
+// calls finds the call that a request belongs to, by the request's ticket.
+type calls struct {
+	byTicket []*Call
+	free     []uint32
+}
+
+func (c *calls) add(call *Call) uint32 {
+	if last := len(c.free) - 1; last >= 0 {
+		ticket := c.free[last]
+		c.free, c.byTicket[ticket] = c.free[:last], call
+		return ticket
+	}
+	c.byTicket = append(c.byTicket, call)
+	return uint32(len(c.byTicket) - 1)
+}
+
+func (c *calls) requestDone(r *register.Request) {
+	ticket := r.Ticket
+	call := c.byTicket[ticket]
+	if call.remaining--; call.remaining == 0 {
+		c.byTicket[ticket], c.free = nil, append(c.free, ticket)
+		call.Done()
+	}
+}
+
+// Submit queues a call's requests. The next Flush starts them.
+func (n *Node) Submit(call *Call) {
+	if len(call.Requests) == 0 || n.proposer.Pending() >= maxPending {
+		for _, r := range call.Requests {
+			r.Err = errOverloaded
+		}
+		call.Done()
+		return
+	}
+	call.remaining = len(call.Requests)
+	ticket := n.calls.add(call)
+	for _, r := range call.Requests {
+		r.Ticket = ticket
+		n.proposer.Submit(r)
+	}
+}
+
+// Cancel ends a call now, if it has not ended.
+func (n *Node) Cancel(call *Call) {
+	// Done hands the call back to its owner, so nothing of it is read after the last request.
+	requests, remaining := call.Requests, call.remaining
+	for i := 0; remaining > 0 && i < len(requests); i++ {
+		before := n.proposer.Pending()
+		n.proposer.Cancel(requests[i])
+		remaining -= before - n.proposer.Pending()
+	}
+}
+
+// Pending is the number of requests that have not ended.
+func (n *Node) Pending() int { return n.proposer.Pending() }
+
+// Stop ends all requests and listings, and tells the other voters how far the file has come.
+func (n *Node) Stop() {
+	n.proposer.CancelAll()
+	n.stopListings()
+	n.heartbeat.next = n.now
+	n.heartbeat.nextHello = n.now
+	n.Flush()
+}

@@ -1,0 +1,170 @@
+package node
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/wire"
+)
+
+const (
+	listResend  = 50 * time.Millisecond
+	maxListings = 256
+)
+
+var (
+	errStopped      = fmt.Errorf("%w: the replica is stopping", register.ErrUnavailable)
+	errTooManyLists = fmt.Errorf("%w: %d scans are running already", register.ErrUnavailable, maxListings)
+	errUnlisted     = fmt.Errorf("%w: no quorum of replicas with undamaged slots listed its keys in time", register.ErrUnavailable)
+)
+
+// Listing is the keys that a quorum has slots for, in a range of hashes. Every
+// key with a chosen value is among them.
+type Listing struct {
+	Epoch uint64
+	// Until is where the range ends, and the next one starts.
+	Until uint64
+	// Floor is the highest of the quorum's floors.
+	Floor uint64
+	// Entries has one per key, in the order of hashes, with the highest vote and version seen.
+	Entries []paxos.Entry
+}
+
+type listing struct {
+	request            paxos.List
+	resendAt, deadline time.Duration
+	answered           paxos.Mask
+	pages              [2 * paxos.MaxVoters]paxos.Page
+	done               func(Listing, error)
+}
+
+// List asks the voters for about limit keys with hashes in [from, to). It calls
+// done within the request timeout; done must not call back into the node.
+func (n *Node) List(from, to uint64, limit int, done func(Listing, error)) {
+	if len(n.listings) >= maxListings {
+		done(Listing{}, errTooManyLists)
+		return
+	}
+	n.listTag++
+	n.listings = append(n.listings, &listing{
+		request: paxos.List{
+			Epoch: n.record.Config.Epoch, Ticket: paxos.Ticket{Proposer: n.id, Tag: n.listTag},
+			From: min(from, to), To: to, Limit: uint64(min(max(limit, 1), wire.MaxEntries)),
+		},
+		resendAt: n.now, deadline: n.now + n.o.Timeout, done: done,
+	})
+}
+
+func (n *Node) tickListings() {
+	n.listings = slices.DeleteFunc(n.listings, func(l *listing) bool {
+		if n.now >= l.deadline {
+			l.done(Listing{}, errUnlisted)
+			return true
+		}
+		if n.now >= l.resendAt {
+			l.resendAt = n.now + listResend
+			n.encoded = wire.AppendList(n.encoded[:0], l.request)
+			n.sendEncoded(n.roll.All() &^ l.answered)
+		}
+		return false
+	})
+}
+
+func (n *Node) stopListings() {
+	for _, l := range n.listings {
+		l.done(Listing{}, errStopped)
+	}
+	n.listings = nil
+}
+
+// restartListings asks again in a new epoch, since pages of the old one no longer make a quorum.
+func (n *Node) restartListings() {
+	for _, l := range n.listings {
+		n.listTag++
+		l.request.Epoch, l.request.Ticket.Tag = n.record.Config.Epoch, n.listTag
+		l.answered, l.resendAt = 0, n.now
+	}
+}
+
+func (n *Node) onList(from link.Origin, m paxos.List) {
+	if !n.mayAnswer(from, m.Epoch) {
+		return
+	}
+	if page, complete := n.acceptor.List(m); complete {
+		n.held.add(from, wire.AppendPage(n.held.bytes, page))
+	}
+}
+
+func (n *Node) onPage(from link.Origin, page paxos.Page) {
+	position := n.roll.Position(from.Member)
+	i := slices.IndexFunc(n.listings, func(l *listing) bool { return l.request.Ticket == page.Ticket })
+	if position < 0 || i < 0 {
+		return
+	}
+	for j := range page.Entries {
+		page.Entries[j].Key = bytes.Clone(page.Entries[j].Key)
+	}
+	l := n.listings[i]
+	l.pages[position], l.answered = page, l.answered|1<<position
+	if merged, complete := l.merge(&n.roll); complete {
+		n.listings = slices.Delete(n.listings, i, i+1)
+		l.done(merged, nil)
+	}
+}
+
+// merge joins the pages, if for every hash those without damage there are a quorum.
+func (l *listing) merge(roll *paxos.Roll) (_ Listing, complete bool) {
+	if !roll.IsQuorum(l.answered) {
+		return Listing{}, false
+	}
+	merged := Listing{Epoch: l.request.Epoch, Until: l.request.To}
+	for position, page := range l.pages {
+		if l.answered.Has(position) {
+			merged.Until, merged.Floor = min(merged.Until, page.Until), max(merged.Floor, page.Floor)
+		}
+	}
+	damaged := map[uint64]paxos.Mask{}
+	for position, page := range l.pages {
+		for _, e := range page.Entries {
+			switch {
+			case !l.answered.Has(position) || e.Hash >= merged.Until:
+			case !e.Damaged:
+				merged.Entries = append(merged.Entries, e)
+			default:
+				damaged[e.Hash] |= 1 << position
+				if !roll.IsQuorum(l.answered &^ damaged[e.Hash]) {
+					return Listing{}, false
+				}
+			}
+		}
+	}
+	slices.SortStableFunc(merged.Entries, func(a, b paxos.Entry) int {
+		if a.Hash != b.Hash {
+			return cmp.Compare(a.Hash, b.Hash)
+		}
+		return bytes.Compare(a.Key, b.Key)
+	})
+	merged.Entries = oncePerKey(merged.Entries)
+	return merged, true
+}
+
+// oncePerKey joins neighbours with one key. The key is live if any of them is,
+// since a higher vote may not be chosen.
+func oncePerKey(entries []paxos.Entry) []paxos.Entry {
+	joined := entries[:0]
+	for _, e := range entries {
+		if last := len(joined) - 1; last >= 0 && bytes.Equal(joined[last].Key, e.Key) {
+			j := &joined[last]
+			j.Voted, j.Version, j.Live = max(j.Voted, e.Voted), max(j.Version, e.Version), j.Live || e.Live
+		} else {
+			joined = append(joined, e)
+		}
+	}
+	return joined
+}

@@ -1,0 +1,155 @@
+package node
+
+import (
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+	"github.com/rmwpaxos/rmwpaxos/proposer"
+)
+
+// persistSample says that one persist in so many is timed.
+const persistSample = 16
+
+// Standing says whether a member votes, or why not.
+type Standing string
+
+// The standings.
+const (
+	// Joining: it has no cluster, or has not learned its configuration.
+	Joining Standing = "joining"
+	// NonVoter: it serves clients, and is not among the voters.
+	NonVoter Standing = "non-voter"
+	// Starting: it is a voter, and waits for a quorum to find its file current.
+	Starting Standing = "starting"
+	// Twin: it is a voter, and another live process has its identity.
+	Twin Standing = "second copy"
+	// Voter: it votes.
+	Voter Standing = "voting"
+	// Failed: its file cannot be written.
+	Failed Standing = "failed"
+)
+
+// Stats count what a node has done since it started.
+type Stats struct {
+	// Served is the requests that came from other proposers.
+	Served    uint64
+	Malformed uint64
+	// Persists is the batches that changed the store. Their total time is estimated from a sample.
+	Persists    uint64
+	PersistTime time.Duration
+	// Reunions is how often a peer was heard again after a silence.
+	Reunions uint64
+	// Disowned is how often the file was found to be an older copy.
+	Disowned uint64
+}
+
+// Upkeep is what the background work reports of itself.
+type Upkeep struct {
+	// Driving says that this member carries out a change of voters, of which Progress thousandths are done.
+	Driving  bool
+	Progress uint64
+	// Repaired counts damaged slots, CaughtUp keys that this member had missed, and
+	// Swept slots that held an expired value, a tombstone or only a promise.
+	Repaired, CaughtUp, Swept uint64
+}
+
+// Peer is another member as its last heartbeat described it.
+type Peer struct {
+	Member paxos.MemberID
+	// Up says that it answered within the last second. Silence is zero if it never did.
+	Up        bool
+	Silence   time.Duration
+	RoundTrip time.Duration
+	// Fabric is "udp", "verbs", or "" if there is no way to it.
+	Fabric string
+	Epoch  uint64
+	Voting bool
+
+	Used, Registers, Damaged int
+	Driving                  bool
+	Progress                 uint64
+}
+
+// Status is a snapshot of a node.
+type Status struct {
+	Member   paxos.MemberID
+	Cluster  paxos.ClusterID
+	Config   paxos.Config
+	Standing Standing
+	// Reason says why a NonVoter gave up its seat, if it did, or why it Failed.
+	Reason string
+	// Quorum says that a quorum of voters is up and voting.
+	Quorum bool
+	// Peers are the other voters, and the other members that there is a route to.
+	Peers []Peer
+
+	// These are zero in a client that only proposes.
+	Durability               pmem.Durability
+	Used, Registers, Damaged int
+
+	Upkeep   Upkeep
+	Node     Stats
+	Proposer proposer.Stats
+	Link     link.Stats
+}
+
+// Served is the number of requests that have come from other proposers.
+func (n *Node) Served() uint64 { return n.stats.Served }
+
+// Status returns a snapshot.
+func (n *Node) Status() Status {
+	s := Status{
+		Member: n.record.Member, Cluster: n.record.Cluster, Config: n.record.Config,
+		Upkeep: n.upkeep, Node: n.stats, Proposer: n.proposer.Stats(), Link: n.link.Stats(),
+	}
+	s.Standing, s.Reason = n.standing()
+	if n.store != nil {
+		s.Durability, s.Used, s.Registers, s.Damaged = n.store.Durability(), n.store.Used(), n.store.Registers(), len(n.store.Damage())
+	}
+	var voting paxos.Mask
+	if n.Voting() {
+		voting = 1 << n.position
+	}
+	for _, p := range n.peers {
+		if p.id == n.record.Member {
+			continue
+		}
+		peer := n.describe(p)
+		if position := n.roll.Position(p.id); position >= 0 && peer.Voting {
+			voting |= 1 << position
+		}
+		s.Peers = append(s.Peers, peer)
+	}
+	s.Quorum = n.roll.IsQuorum(voting)
+	return s
+}
+
+func (n *Node) describe(p *peer) Peer {
+	w, up := p.welcome, n.isUp(p)
+	peer := Peer{
+		Member: p.id, Up: up, RoundTrip: p.roundTrip, Fabric: n.link.FabricOf(p.id), Epoch: w.Epoch, Voting: up && w.Voting,
+		Used: int(w.Used), Registers: int(w.Registers), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
+	}
+	if p.heard {
+		peer.Silence = n.now - p.heardAt
+	}
+	return peer
+}
+
+func (n *Node) standing() (_ Standing, reason string) {
+	switch {
+	case n.failure != nil:
+		return Failed, n.failure.Error()
+	case n.record.Config.Epoch == 0:
+		return Joining, ""
+	case n.position < 0:
+		return NonVoter, n.record.Disowned
+	case n.Voting():
+		return Voter, ""
+	case n.now < n.admission.twinUntil:
+		return Twin, ""
+	}
+	return Starting, ""
+}

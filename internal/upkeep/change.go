@@ -1,0 +1,196 @@
+package upkeep
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+const (
+	// jointDwell is the least time spent with both sets of voters. It lets writes that
+	// were interrupted under the old set learn their fate before that set is gone.
+	jointDwell = 250 * time.Millisecond
+	// moveWindow bounds the keys that are listed ahead, to be voted on in the order of the file.
+	moveWindow = 1 << 18
+	moveBatch  = 512
+
+	watchInterval = 500 * time.Millisecond
+	// takeoverAfter is how many intervals the first voter waits for a silent driver.
+	takeoverAfter = 2
+)
+
+// errFinished ends a change that another member has completed.
+var errFinished = errors.New("the change is complete")
+
+// ChangeVoters adds and removes voters in one step, and returns when the change
+// is complete. It first completes a change that is under way.
+func ChangeVoters(h Host, add []paxos.Member, remove []paxos.MemberID) error {
+	if err := insist(h, func() error { return begin(h, add, remove) }); err != nil {
+		return err
+	}
+	return finish(h)
+}
+
+// begin agrees on the joint configuration.
+func begin(h Host, add []paxos.Member, remove []paxos.MemberID) error {
+	if err := finish(h); err != nil {
+		return err
+	}
+	status, err := statusOf(h)
+	if err != nil {
+		return err
+	}
+	joint := status.Config
+	if joint.Epoch == 0 {
+		return errNoCluster
+	}
+	if joint.Joint() {
+		return errOvertaken
+	}
+	members, err := plan(status, add, remove)
+	if err != nil {
+		return err
+	}
+	if slices.Equal(members, joint.Voters.Members) {
+		return confirm(h, joint.Epoch)
+	}
+	joint.Epoch++
+	joint.Next = paxos.VoterSet{From: joint.Epoch, Members: members}
+	return agree(h, joint)
+}
+
+// confirm checks with a quorum that an epoch is still the newest.
+func confirm(h Host, epoch uint64) error {
+	if err := agree(h, paxos.Config{}); err != nil {
+		return err
+	}
+	status, err := statusOf(h)
+	if err == nil && status.Config.Epoch != epoch {
+		return errOvertaken
+	}
+	return err
+}
+
+// finish completes the change that is under way, if any. Several members may do so at once.
+func finish(h Host) error {
+	status, err := statusOf(h)
+	if err != nil || !status.Config.Joint() {
+		return err
+	}
+	c := change{host: h, next: status.Config.Next.From}
+	err = c.run()
+	if stopped := on(h, func(n *node.Node) { n.Upkeep().Driving, n.Upkeep().Progress = false, 0 }); stopped != nil {
+		return stopped
+	}
+	if err != nil && !errors.Is(err, errFinished) {
+		return fmt.Errorf("the change of voters is not complete, and the members keep trying: %v", err) //nolint:errorlint // "not applied" would be untrue of the change
+	}
+	return nil
+}
+
+// change moves every register to the next set of voters.
+type change struct {
+	host Host
+	// next identifies that set.
+	next uint64
+	// floor covers the slots that the old voters had freed, which are not moved.
+	floor uint64
+
+	listed []paxos.Entry
+	// listed holds the keys with hashes in [moved, until).
+	moved, until uint64
+}
+
+func (c *change) run() error {
+	if _, err := c.report(0); err != nil {
+		return err
+	}
+	// A listing comes from a quorum in the joint epoch. So the old voters can choose
+	// nothing more on their own, and all that they did choose is in it.
+	err := walk(c.host, 0, paxos.HashLimit, func(listing node.Listing) error {
+		c.floor, c.until = max(c.floor, listing.Floor), listing.Until
+		if c.listed = append(c.listed, listing.Entries...); len(c.listed) < moveWindow && c.until < paxos.HashLimit {
+			return nil
+		}
+		return c.move()
+	})
+	if err == nil {
+		err = c.host.Sleep(jointDwell)
+	}
+	if err != nil {
+		return err
+	}
+	return insist(c.host, func() error {
+		config, err := c.report(paxos.HashLimit)
+		if err != nil {
+			return err
+		}
+		config.Epoch++
+		config.Floor, config.Voters, config.Next = max(config.Floor, c.floor), config.Next, paxos.VoterSet{}
+		return agree(c.host, config)
+	})
+}
+
+// move votes on the listed keys under the joint configuration. Files fill in much
+// the same order on all voters, so going by slot turns random writes into runs.
+func (c *change) move() error {
+	slices.SortStableFunc(c.listed, func(a, b paxos.Entry) int { return cmp.Compare(a.Slot, b.Slot) })
+	done := 0
+	for batch := range slices.Chunk(c.listed, moveBatch) {
+		if _, err := c.report(c.moved + (c.until-c.moved)/uint64(len(c.listed))*uint64(done)); err != nil {
+			return err
+		}
+		if err := settle(c.host, keysOf(batch)); err != nil {
+			return err
+		}
+		done += len(batch)
+	}
+	c.listed, c.moved = c.listed[:0], c.until
+	return nil
+}
+
+// report tells the other members how far the change has come, and returns the joint configuration.
+func (c *change) report(hash uint64) (config paxos.Config, err error) {
+	err = on(c.host, func(n *node.Node) {
+		config = n.Config()
+		n.Upkeep().Driving, n.Upkeep().Progress = true, hash*1000/paxos.HashLimit
+	})
+	if err == nil && config.Next.From != c.next {
+		err = errFinished
+	}
+	return config, err
+}
+
+// FinishChanges completes a change of voters whose driver has gone silent.
+func FinishChanges(h Host) error {
+	waited := 0
+	return every(h, watchInterval, func() error {
+		var status node.Status
+		var proposed uint64
+		if err := whileVoting(h, func(n *node.Node) { status, proposed = n.Status(), n.ProposedEpoch() }); err != nil {
+			return err
+		}
+		config := status.Config
+		driven := status.Upkeep.Driving || slices.ContainsFunc(status.Peers, func(p node.Peer) bool { return p.Driving })
+		if driven || !config.Joint() && proposed <= config.Epoch {
+			waited = 0
+			return nil
+		}
+		// Voters take over one after the other, so that usually only one does.
+		roll := config.Roll()
+		if waited++; waited <= takeoverAfter+roll.Position(status.Member) {
+			return nil
+		}
+		waited = 0
+		// The driver may have died between choosing a configuration and telling anyone.
+		if err := agree(h, paxos.Config{}); err != nil {
+			return err
+		}
+		return finish(h)
+	})
+}

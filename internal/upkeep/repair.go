@@ -1,0 +1,127 @@
+package upkeep
+
+import (
+	"slices"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+const (
+	// The scrub reads about scrubBytes of slots per scrubInterval.
+	scrubInterval = 250 * time.Millisecond
+	scrubBytes    = 256 << 10
+	// slotOverhead stands for a slot's key and heads.
+	slotOverhead = 512
+	// repairPause is the least time between two tries, each of which raises the epoch.
+	repairPause = 2 * time.Second
+)
+
+// Repair scrubs the member's slots, and has the other voters take over those that are damaged.
+func Repair(h Host) error {
+	return every(h, scrubInterval, func() error {
+		var status node.Status
+		var damage []pmem.Damage
+		err := whileVoting(h, func(n *node.Node) {
+			n.Scrub(max(1, scrubBytes/(n.Config().MaxValue+slotOverhead)))
+			if damage = slices.Clone(n.Damage()); len(damage) > 0 {
+				status = n.Status()
+			}
+		})
+		if err != nil || len(damage) == 0 || !othersAreQuorum(status) {
+			return err
+		}
+		_ = repair(h, status, damage) // what is still damaged shows in the status, and is tried again
+		return h.Sleep(repairPause)
+	})
+}
+
+func othersAreQuorum(status node.Status) bool {
+	roll := status.Config.Roll()
+	var others paxos.Mask
+	for _, p := range status.Peers {
+		if position := roll.Position(p.Member); position >= 0 && p.Voting {
+			others |= 1 << position
+		}
+	}
+	return roll.IsQuorum(others)
+}
+
+// repair makes damaged slots safe to forget. The acceptor abstains on their keys
+// throughout, so every vote here is by a quorum of the others.
+func repair(h Host, before node.Status, damage []pmem.Damage) error {
+	// A promise that the slot has forgotten may still be in a proposer's hands.
+	if err := RaiseEpoch(h, 0); err != nil {
+		return err
+	}
+	seat, _ := before.Config.Member(before.Member)
+	var repaired []pmem.Damage
+	var keys [][]byte
+	var failure error
+	// A slot whose hash is lost could have held any key that has no other.
+	walkedAll := false
+	for _, d := range damage {
+		var found [][]byte
+		var err error
+		switch {
+		case d.Config:
+			found = [][]byte{paxos.ConfigKey}
+			err = settle(h, found)
+		case d.HashKnown:
+			found, err = settleDamaged(h, d.Hash, d.Hash+1)
+		case !walkedAll:
+			_, err = settleDamaged(h, 0, paxos.HashLimit)
+			walkedAll = err == nil
+		}
+		if err != nil {
+			failure = err
+			continue
+		}
+		repaired, keys = append(repaired, d), append(keys, found...)
+	}
+	err := whileVoting(h, func(n *node.Node) {
+		// Had the member left and come back meanwhile, these would be other slots now.
+		if now, _ := n.Config().Member(before.Member); now != seat || n.Identity().Member != seat.ID {
+			return
+		}
+		for _, d := range repaired {
+			if slices.Contains(n.Damage(), d) {
+				n.Discard(d)
+				n.Upkeep().Repaired++
+			}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	// One more vote gives this member its copy back.
+	if err := settle(h, keys); err != nil {
+		return err
+	}
+	if walkedAll {
+		return catchUp(h)
+	}
+	return failure
+}
+
+// settleDamaged votes again on the keys in a range of hashes that this member
+// abstains on, and returns those of the last listing.
+func settleDamaged(h Host, from, to uint64) (keys [][]byte, err error) {
+	err = walk(h, from, to, func(listing node.Listing) error {
+		keys = nil
+		err := on(h, func(n *node.Node) {
+			for _, e := range listing.Entries {
+				if _, damaged := n.Lacks(e); damaged {
+					keys = append(keys, e.Key)
+				}
+			}
+		})
+		if err != nil {
+			return err
+		}
+		return settle(h, keys)
+	})
+	return keys, err
+}
