@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum {
 	// Datagrams with another key, which are other programs', never arrive.
@@ -114,6 +115,11 @@ bool rmw_is_ready(struct rmw_queue_pair *q) {
 }
 
 int rmw_query_port(struct rmw_queue_pair *q, int gid_index, struct rmw_port *port) {
+	// Soft-RoCE announces its removal only by deleting its device file, and
+	// then waits until every process has closed it.
+	struct stat file;
+	if (fstat(q->context->cmd_fd, &file) == 0 && file.st_nlink == 0)
+		return ENODEV;
 	struct ibv_port_attr attr;
 	int status = ibv_query_port(q->context, q->port, &attr);
 	if (status)
