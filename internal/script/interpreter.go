@@ -76,10 +76,17 @@ func (in *interpreter) addThread() {
 
 func (in *interpreter) thread() *lua.LState { return in.threads[in.level] }
 
-func (in *interpreter) run(s *Script, l limits, keys, argv [][]byte, call Call) (Reply, error) {
+func (in *interpreter) run(s *Script, l limits, keys, argv [][]byte, call Call) (reply Reply, err error) {
 	in.session = session{script: s, keys: keys, argv: argv, call: call, protocol: 2}
 	in.start(l)
-	defer in.forget()
+	defer func() {
+		// gopher-lua can also panic while it handles an error.
+		if cause := recover(); cause != nil {
+			reply, err = Reply{}, in.crash(cause)
+			return
+		}
+		in.forget()
+	}()
 	L := in.thread()
 	L.Push(in.guard)
 	L.Push(in.main)
@@ -95,6 +102,12 @@ func (in *interpreter) run(s *Script, l limits, keys, argv [][]byte, call Call) 
 		text = "ERR " + text
 	}
 	return Reply{Kind: Error, Text: fmt.Appendf(nil, "%s script: %s, on @%s:%d.", oneLine(text), s.sha, chunkName, in.errorLine)}, nil
+}
+
+// crash retires the interpreter after a Go panic.
+func (in *interpreter) crash(cause any) error {
+	in.broken = true
+	return fmt.Errorf("the script's interpreter failed: %s", oneLine(fmt.Sprint(cause)))
 }
 
 func (in *interpreter) forget() {
@@ -144,7 +157,7 @@ func (in *interpreter) guarded(L *lua.LState) int {
 		}
 		thrown, ok := cause.(*lua.ApiError)
 		if !ok {
-			in.broken, in.stopped = true, fmt.Errorf("the script's interpreter failed: %s", oneLine(fmt.Sprint(cause)))
+			in.stopped = in.crash(cause)
 			thrown = &lua.ApiError{Object: lua.LNil}
 		} else {
 			in.errorLine = in.line(1)

@@ -48,7 +48,13 @@ func (c frame) command() Reply {
 		default:
 			return Reply{Kind: Error, Text: []byte("ERR Lua redis lib command arguments must be strings or integers")}
 		}
-		c.pay(stringCost + 2*len(text))
+		c.work(instructionWork + len(text)/4)
+		if len(text) > cap(c.argBytes)-len(c.argBytes) {
+			// The earlier arguments stay where they are.
+			size := 2*cap(c.argBytes) + len(text)
+			c.pay(size)
+			c.argBytes = make([]byte, 0, size)
+		}
 		start := len(c.argBytes)
 		c.argBytes = append(c.argBytes, text...)
 		c.args = append(c.args, c.argBytes[start:len(c.argBytes):len(c.argBytes)])
