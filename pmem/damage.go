@@ -46,6 +46,13 @@ func (s *Store) markDamaged(slot Slot, p part) {
 	s.countDamage(slot, 1)
 }
 
+// spoil makes damage outlast a restart.
+func (s *Store) spoil(slot Slot) {
+	if !s.readOnly {
+		s.change(slot, spoiled).next = spoiled
+	}
+}
+
 func (s *Store) countDamage(slot Slot, n int) {
 	s.damaged += n
 	if s.index.slots[slot].hash == unknownHash {
@@ -85,7 +92,15 @@ func (s *Store) scrubSlot(slot Slot) {
 			s.note(freeHeadPart, slot, at)
 			s.mendWord(at, want)
 		}
-	case s.read(slot) == Present:
+	case s.read(slot) != Present:
+	case slot != configSlot && s.Hash(s.image.key()) != e.hash:
+		// A wrong entry got past its check bits, so the key may have been called Missing.
+		s.index.remove(slot)
+		s.index.insert(slot, s.Hash(s.image.key()))
+		s.markDamaged(slot, headPart)
+		s.mendWord(s.layout.entryAt(slot), s.restingEntry(slot))
+		s.spoil(slot)
+	default:
 		s.scratch, _ = s.AppendValue(s.scratch[:0], slot)
 	}
 	if slot != configSlot && e.change == 0 && (e.state == free || e.hash != unknownHash) {

@@ -55,7 +55,7 @@ func (s *Store) create(o Options) error {
 		s.barrier()
 	}
 	if s.durability != Page {
-		s.fail(s.medium.Sync())
+		s.fail(s.medium.Sync(s.layout.size()))
 	}
 	s.clearIndex()
 	s.listFreeSlots()

@@ -190,7 +190,7 @@ func (m *mapping) Store(off int64, src []byte) (err error) {
 
 func (m *mapping) Persist(spans []Span) (err error) {
 	if m.traits.Durability == Page {
-		return m.Sync()
+		return m.Sync(m.Size())
 	}
 	if m.cachesPersist {
 		spans = nil
@@ -200,11 +200,11 @@ func (m *mapping) Persist(spans []Span) (err error) {
 	return nil
 }
 
-func (m *mapping) Sync() error {
+func (m *mapping) Sync(size int64) error {
 	if m.device {
 		return nil
 	}
-	return syncMapping(m.file, m.bytes)
+	return syncMapping(m.file, m.bytes[:size])
 }
 
 func (m *mapping) Close() error { return errors.Join(m.unmap(), m.file.Close()) }

@@ -16,8 +16,8 @@ type Medium interface {
 	Store(off int64, src []byte) error
 	// Persist flushes the spans and waits for them. With Page durability it needs none, and syncs everything.
 	Persist(spans []Span) error
-	// Sync writes the page cache out, even with Volatile durability. It flushes no cache line.
-	Sync() error
+	// Sync writes the first size bytes out of the page cache, even with Volatile durability.
+	Sync(size int64) error
 	Close() error
 }
 

@@ -116,14 +116,16 @@ func (s *Store) adopt() error {
 	before := s.header
 	s.header.witness(s.medium.Traits())
 	if before.volatileBoot != 0 && s.durability != Volatile {
-		s.fail(s.medium.Sync())
+		s.fail(s.medium.Sync(s.layout.size()))
 	}
 	s.barrier()
 	s.mendMirror(&s.headerMirror)
 	s.mendMirror(&s.recordMirror)
-	if s.header != before && s.persistHeader() == nil {
-		// The mark of a volatile file is the one thing in it that must survive a reboot.
-		s.fail(s.medium.Sync())
+	s.headerMirror.dirty = s.header != before
+	if s.Persist() == nil && s.durability == Volatile {
+		// The mark of a volatile file is the one thing in it that must survive a
+		// reboot, and the process that set it may have been killed before its sync.
+		s.fail(s.medium.Sync(groupsAt))
 	}
 	return s.failure
 }

@@ -107,7 +107,8 @@ func (s *Store) Dirty() bool {
 	return len(s.batch.changes) > 0 || s.batch.mends || s.headerMirror.dirty || s.recordMirror.dirty || s.failure != nil
 }
 
-// Persist makes every change durable. Once it has failed, it always does.
+// Persist makes every change durable. Once it has failed, it always does, and
+// nothing that the store shows may be passed on.
 func (s *Store) Persist() error {
 	if !s.Dirty() {
 		return nil

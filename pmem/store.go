@@ -235,7 +235,7 @@ func (s *Store) beginUpdate(slot Slot) *change {
 	case s.index.slots[slot].state == damaged:
 		// The caller is about to acknowledge what cannot be stored, so the slot
 		// must stay damaged even if the fault goes away.
-		s.change(slot, spoiled).next = spoiled
+		s.spoil(slot)
 	default:
 		s.fail(fmt.Errorf("slot %d was updated while free", slot))
 	}

@@ -188,7 +188,7 @@ func (m *Medium) Store(off int64, src []byte) error {
 // Persist implements pmem.Medium. With Volatile durability it makes nothing durable.
 func (m *Medium) Persist(spans []pmem.Span) error {
 	if m.traits.Durability == pmem.Page {
-		return m.Sync()
+		return m.Sync(m.Size())
 	}
 	m.steps += len(spans)
 	if err := m.step(); err != nil {
@@ -214,12 +214,12 @@ func (m *Medium) Persist(spans []pmem.Span) error {
 }
 
 // Sync implements pmem.Medium. As on a DAX device, it does nothing with DAX durability.
-func (m *Medium) Sync() error {
+func (m *Medium) Sync(size int64) error {
 	if err := m.step(); err != nil || m.traits.Durability == pmem.DAX {
 		return err
 	}
 	m.fences++
-	m.unflushed = m.unflushed[:0]
+	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool { return w.off < size })
 	return nil
 }
 
