@@ -188,6 +188,56 @@ func TestVMUnreachableHostCostsTheOthersNothing(t *testing.T) {
 	}
 }
 
+// Soft-RoCE fails the whole queue pair when one datagram has no route.
+func TestVMHostThatLosesItsRouteStopsCostingTheOthers(t *testing.T) {
+	addAddress(t, "2001:db8::1/64")
+	a, b := openVerbsAt(t, "2001:db8::1"), openVerbsAt(t, "2001:db8::1")
+	host := netip.MustParseAddr("2001:db8::2")
+	batch := []fabric.Datagram{{Addr: fabric.VerbsAddr(host.As16(), 0, 17), Data: []byte("x")}, {Addr: b.Addr(), Data: []byte("good")}}
+	before := packetsSent(t)
+	a.Send(batch[:1])
+	eventually(t, "the host has a route", func() bool { return packetsSent(t) > before })
+	// IPv4 would assume that the host is on the link, so the test uses IPv6.
+	run(t, "ip", "route", "add", "unreachable", host.String())
+	defer run(t, "ip", "route", "delete", "unreachable", host.String())
+	received := 0
+	eventually(t, "the good datagrams get through", func() bool {
+		a.Receive()
+		a.Send(batch)
+		received += len(b.Receive())
+		return received >= 100
+	})
+}
+
+func TestVMRoutesAreRenewedWithoutLossAndThenFreed(t *testing.T) {
+	a, b := openVerbs(t), openVerbs(t)
+	exchange := func() (retired int) {
+		a.Send([]fabric.Datagram{{Addr: b.Addr(), Data: []byte("x")}})
+		fabrictest.Collect(t, b, 1)
+		_, retired = fabric.CountRoutes(a)
+		return retired
+	}
+	exchange()
+	eventually(t, "a route is replaced", func() bool { fabric.SetRouteAge(a, time.Hour); return exchange() > 0 })
+	eventually(t, "the old route is freed", func() bool { return exchange() == 0 })
+	eventually(t, "the unused route is dropped", func() bool {
+		fabric.SetRouteAge(a, time.Hour)
+		live, _ := fabric.CountRoutes(a)
+		return live == 0
+	})
+}
+
+func TestVMSignalBreaksTheQueuePair(t *testing.T) {
+	a, b := openVerbs(t), openVerbs(t)
+	awaitBothWays(t, a, b)
+	fabric.SetRouteAge(a, -time.Hour) // so that only a restart drops the route
+	if err := syscall.Kill(os.Getpid(), syscall.SIGUSR1); err != nil {
+		t.Fatal(err)
+	}
+	eventually(t, "the queue pair restarts", func() bool { live, _ := fabric.CountRoutes(a); return live == 0 })
+	awaitBothWays(t, a, b)
+}
+
 func TestVMInspectFindsNothingLacking(t *testing.T) {
 	host := fabric.Inspect()
 	if len(host.Lacks) != 0 || len(host.Ports) != 1 || host.Ports[0].Device != rdmaDevice || !host.Ports[0].Active {

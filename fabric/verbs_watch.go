@@ -57,6 +57,8 @@ func (v *verbs) mend() error {
 		if err := q.restart(); err != nil {
 			return err
 		}
+		// A route that no longer leads anywhere would fail the queue pair again and again.
+		v.forgetRoutes()
 	}
 	v.tendRoutes()
 	return nil

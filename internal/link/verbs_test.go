@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
-	"syscall"
 	"testing"
 	"time"
 
@@ -65,10 +64,4 @@ func TestVMLargeSealedMessagesFollowTheRDMALink(t *testing.T) {
 	arrivesOver(false)
 	setLink("up")
 	arrivesOver(true)
-	if err := syscall.Kill(os.Getpid(), syscall.SIGUSR1); err != nil {
-		t.Fatal(err)
-	}
-	for range 3 {
-		arrivesOver(true)
-	}
 }
