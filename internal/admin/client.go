@@ -119,9 +119,6 @@ func (c *Conn) wait(ctx context.Context, command string, args []string) (resp.Re
 // Status asks how the replica and its cluster are doing.
 func (c *Conn) Status(ctx context.Context) (Status, error) { return ask[Status](ctx, c, StatusCommand) }
 
-// Routes asks where the members are.
-func (c *Conn) Routes(ctx context.Context) (Routes, error) { return ask[Routes](ctx, c, RoutesCommand) }
-
 // ChangeMembers sends MemberCommand, and waits for as long as the change takes.
 func (c *Conn) ChangeMembers(ctx context.Context, args ...string) error {
 	_, err := c.wait(ctx, MemberCommand, args)
@@ -134,7 +131,8 @@ func ask[Report any](ctx context.Context, c *Conn, command string) (report Repor
 		err = json.Unmarshal(reply.Bytes, &report)
 	}
 	if err != nil {
-		return report, fmt.Errorf("%s at %s: %w", command, c.Addr, err)
+		// Not wrapped: a lost report leaves no write in doubt.
+		return report, fmt.Errorf("%s at %s: %s", command, c.Addr, err.Error())
 	}
 	return report, nil
 }
@@ -142,12 +140,21 @@ func ask[Report any](ctx context.Context, c *Conn, command string) (report Repor
 // Close ends the connection.
 func (c *Conn) Close() { _ = c.client.Close() }
 
-// Status connects, and asks once.
+// Status is Conn.Status on a connection of its own.
 func (e Endpoint) Status(ctx context.Context) (Status, error) {
+	return askOnce[Status](ctx, e, StatusCommand)
+}
+
+// Routes asks where the members are, on a connection of its own.
+func (e Endpoint) Routes(ctx context.Context) (Routes, error) {
+	return askOnce[Routes](ctx, e, RoutesCommand)
+}
+
+func askOnce[Report any](ctx context.Context, e Endpoint, command string) (report Report, err error) {
 	conn, err := e.Connect(ctx)
 	if err != nil {
-		return Status{}, err
+		return report, err
 	}
 	defer conn.Close()
-	return conn.Status(ctx)
+	return ask[Report](ctx, conn, command)
 }

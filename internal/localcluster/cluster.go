@@ -9,7 +9,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -35,8 +34,6 @@ type Options struct {
 	// Password and TLS must match what Flags ask of clients.
 	Password string
 	TLS      *tls.Config
-	// Log, if set, gets a copy of every replica's log. It must be safe for concurrent use.
-	Log io.Writer
 }
 
 // Cluster is a set of replicas. Add and Close must not overlap other calls.
@@ -54,7 +51,7 @@ func New(o Options) (*Cluster, error) {
 	}
 	c := &Cluster{options: o}
 	for i := range o.Replicas {
-		r, err := c.Add(string(rune('a'+i)), "--bootstrap", strconv.Itoa(o.Replicas))
+		r, err := c.Add(FounderName(i), "--bootstrap", strconv.Itoa(o.Replicas))
 		if err == nil && o.Listen != "" {
 			r.Addr, err = nthAddress(o.Listen, i, r.Addr)
 		}
@@ -76,6 +73,9 @@ func Start(ctx context.Context, o Options) (*Cluster, error) {
 	}
 	return c, nil
 }
+
+// FounderName is the name of the founder at an index.
+func FounderName(index int) string { return string(rune('a' + index)) }
 
 // nthAddress counts ports up from first. Port 0 stands for the free one.
 func nthAddress(first string, n int, free string) (string, error) {

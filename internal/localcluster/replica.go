@@ -55,7 +55,7 @@ func (r *Replica) args() []string {
 			join = append(join, other.Gossip)
 		}
 	}
-	args := []string{"serve", "--supervised", "--name", r.Name, "--data", r.Data, "--listen", r.Addr, "--gossip", r.Gossip}
+	args := []string{"serve", "--name", r.Name, "--data", r.Data, "--listen", r.Addr, "--gossip", r.Gossip}
 	if len(join) > 0 {
 		args = append(args, "--join", strings.Join(join, ","))
 	}
@@ -63,6 +63,15 @@ func (r *Replica) args() []string {
 		args = append(args, "--http", r.HTTP)
 	}
 	return slices.Concat(args, r.cluster.options.Flags, r.Flags)
+}
+
+// CommandLine runs the replica from a shell.
+func (r *Replica) CommandLine() string {
+	words := append([]string{r.cluster.options.Binary}, r.args()...)
+	for i, word := range words {
+		words[i] = admin.ShellWord(word)
+	}
+	return strings.Join(words, " ")
 }
 
 // Start starts the process, and does not wait for it to be ready.
@@ -75,16 +84,13 @@ func (r *Replica) Start() error {
 		return err
 	}
 	p := &process{exited: make(chan struct{})}
-	cmd := exec.Command(r.cluster.options.Binary, r.args()...)
+	cmd := exec.Command(r.cluster.options.Binary, append(r.args(), "--supervised")...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool {
 		return strings.HasPrefix(setting, "RMWPAXOS_") || strings.HasPrefix(setting, "NOTIFY_SOCKET=")
 	})
 	// In a group of its own, it hears of Ctrl-C only from the parent.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Stderr = log
-	if copyTo := r.cluster.options.Log; copyTo != nil {
-		cmd.Stderr = io.MultiWriter(log, copyTo)
-	}
 	// --supervised ends the replica when this pipe closes, as it does when the parent dies.
 	_, err = cmd.StdinPipe()
 	if err == nil {

@@ -36,7 +36,7 @@ type Step struct {
 	Founders []paxos.Member
 	// Cluster is the one to Found or Join.
 	Cluster paxos.ClusterID
-	// MaxValue is that of the cluster to Join.
+	// MaxValue is that of the cluster to Found or Join.
 	MaxValue int
 }
 
@@ -90,8 +90,7 @@ func pledge(self Peer, empty []Peer) Step {
 		case p.Bootstrap != self.Bootstrap && p.Pledge == 0:
 			return wait("%s has --bootstrap %d and this replica has %d; give all founders the same", describe(p), p.Bootstrap, self.Bootstrap)
 		case p.MaxValue != self.MaxValue:
-			return wait("%s has --max-value %s and this replica has %s; give all founders the same",
-				describe(p), units.Size(p.MaxValue), units.Size(self.MaxValue))
+			return otherMaxValue(self, p)
 		case twin >= 0:
 			return wait("%s and %s have the same name; give each its own --name", describe(candidates[twin]), describe(p))
 		}
@@ -122,8 +121,9 @@ const startOver = "if no founder's status ever showed a cluster, stop them all, 
 
 func keepPledge(self Peer, founders []paxos.Member, peers []Peer) Step {
 	cluster := ClusterOf(founders)
-	found := Step{Action: Found, Founders: founders, Cluster: cluster}
-	if slices.ContainsFunc(peers, func(p Peer) bool { return p.Cluster == cluster }) {
+	found := Step{Action: Found, Founders: founders, Cluster: cluster, MaxValue: self.MaxValue}
+	if i := slices.IndexFunc(peers, func(p Peer) bool { return p.Cluster == cluster }); i >= 0 {
+		found.MaxValue = peers[i].MaxValue
 		return found
 	}
 	var missing, lost []paxos.Member
@@ -131,6 +131,8 @@ func keepPledge(self Peer, founders []paxos.Member, peers []Peer) Step {
 		// A pledge is durable, so that of a dead peer counts too.
 		i := slices.IndexFunc(peers, func(p Peer) bool { return p.Member == m.ID })
 		switch {
+		case i >= 0 && peers[i].Pledge == cluster && peers[i].MaxValue != self.MaxValue:
+			return otherMaxValue(self, peers[i])
 		case m.ID == self.Member, i >= 0 && peers[i].Pledge == cluster:
 		case i >= 0 && peers[i].Cluster != 0:
 			// It went elsewhere, so this pledge can never be completed.
@@ -148,6 +150,11 @@ func keepPledge(self Peer, founders []paxos.Member, peers []Peer) Step {
 		return wait("the founders are chosen, and %s must still agree, with the same data file as before; where that is lost: %s", names(missing), startOver)
 	}
 	return found
+}
+
+func otherMaxValue(self, p Peer) Step {
+	return wait("%s has --max-value %s and this replica has %s; give all founders the same",
+		describe(p), units.Size(p.MaxValue), units.Size(self.MaxValue))
 }
 
 func join(member Peer) Step {

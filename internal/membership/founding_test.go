@@ -59,6 +59,7 @@ func TestDecide(t *testing.T) {
 		"a majority is not all":    {pledged: abc, peers: []Peer{candidate(2, "b", pledged(ours)), c}, why: "c must still agree"},
 		"a name is not an id":      {pledged: abc, peers: []Peer{candidate(2, "b", pledged(ours)), candidate(4, "c", pledged(ours))}, why: "delete their data files"},
 		"already founded":          {pledged: abc, peers: []Peer{candidate(2, "b", in(ours))}, want: Found, cluster: ours},
+		"resized after pledging":   {pledged: abc, peers: []Peer{candidate(2, "b", pledged(ours), func(p *Peer) { p.MaxValue = 64 })}, why: "--max-value 64B"},
 		"split pledges":            {pledged: abc, peers: []Peer{candidate(2, "b", pledged(9))}, why: "b pledged to another list"},
 		"the others won":           {pledged: abc, peers: []Peer{candidate(2, "b", in(9))}, want: Join, cluster: 9},
 		"a stranger's cluster":     {pledged: abc, peers: []Peer{candidate(4, "d", in(9))}, why: "b, c must still agree"},

@@ -3,6 +3,7 @@ package clustertest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -17,20 +18,43 @@ import (
 // Patience bounds a wait for something that takes a moment on an idle machine.
 const Patience = time.Minute
 
+const command = "github.com/rmwpaxos/rmwpaxos/cmd/rmwpaxos"
+
 // build leaves the binary in Go's build cache, where all test packages share it and nobody has to remove it.
 var build = sync.OnceValues(func() (string, error) {
 	if path := os.Getenv("RMWPAXOS_TEST_BINARY"); path != "" {
 		return path, nil
 	}
+	dirs, err := runGo("list", "-deps", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{end}}", command)
+	if err != nil {
+		return "", err
+	}
+	// `go test` repeats an old result unless something that the test opened has changed.
+	for dir := range strings.SplitSeq(dirs, "\n") {
+		if _, err := os.ReadDir(dir); err != nil {
+			return "", err
+		}
+	}
+	// A run that links names a temporary file, and the next names the copy in the cache.
+	for range 5 {
+		path, err := runGo("run", "-exec", "echo", command)
+		if _, gone := os.Stat(path); err != nil || gone == nil {
+			return path, err
+		}
+	}
+	return "", errors.New("the build cache does not keep rmwpaxos; build it, and set RMWPAXOS_TEST_BINARY")
+})
+
+func runGo(args ...string) (string, error) {
 	var problems strings.Builder
-	cmd := exec.Command("go", "tool", "-n", "github.com/rmwpaxos/rmwpaxos/cmd/rmwpaxos")
+	cmd := exec.Command("go", args...)
 	cmd.Stderr = &problems
-	path, err := cmd.Output()
+	output, err := cmd.Output()
 	if err != nil {
 		return "", fmt.Errorf("building rmwpaxos: %w\n%s", err, &problems)
 	}
-	return strings.TrimSpace(string(path)), nil
-})
+	return strings.TrimSpace(string(output)), nil
+}
 
 // Binary returns RMWPAXOS_TEST_BINARY, or else builds cmd/rmwpaxos, once.
 func Binary(t testing.TB) string {

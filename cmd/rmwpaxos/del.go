@@ -1,0 +1,16 @@
+package main
+
+import "context"
+
+type delCmd struct {
+	clientFlags
+	Keys []string `arg:"" name:"key" help:"The keys, which are deleted one by one."`
+}
+
+func (delCmd) Help() string {
+	return `Example:
+
+	rmwpaxos del greeting visits`
+}
+
+func (c delCmd) Run(ctx context.Context) error { return c.write(ctx, "DEL", c.Keys...) }

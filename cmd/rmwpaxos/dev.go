@@ -1,0 +1,170 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"text/tabwriter"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+// slowStart is when dev says what it is waiting for.
+const slowStart = 5 * time.Second
+
+type devCmd struct {
+	Replicas *int   `placeholder:"N" help:"Number of replicas, 1 to 9 (default: as many as --dir holds, or 3)."`
+	Dir      string `placeholder:"DIR" help:"Keep the data and the logs here (default: a temporary directory, removed at the end)."`
+	Listen   string `default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"Client address of the first replica; the others take the next ports (default ${default})."`
+	Insecure bool   `help:"Allow a --listen address beyond loopback, where anyone can read and change the data."`
+
+	storageFlags `group:"Storage"`
+	fabricFlags  `group:"Fabric"`
+}
+
+func (devCmd) Help() string {
+	return `Each replica is a process of its own. Kill one, and the rest go on. Ctrl-C stops all.
+
+Example:
+
+	rmwpaxos dev --replicas 5 --dir ./data`
+}
+
+// Validate makes bad values a matter of usage.
+func (c devCmd) Validate() error {
+	if c.Replicas != nil && (*c.Replicas < 1 || *c.Replicas > paxos.MaxVoters) {
+		return fmt.Errorf("--replicas %d is out of range; use 1 to %d", *c.Replicas, paxos.MaxVoters)
+	}
+	if _, err := admin.HostPort(c.Listen, admin.ClientPort); err != nil {
+		return fmt.Errorf("--listen: %w", err)
+	}
+	_, err := c.options()
+	return err
+}
+
+func (c devCmd) Run(ctx context.Context) (err error) {
+	// A closed terminal should not leave the temporary directory behind.
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP)
+	defer stop()
+	o := localcluster.Options{Dir: c.Dir, Flags: slices.Concat(c.storageFlags.args(), c.fabricFlags.args())}
+	if c.Insecure {
+		o.Flags = append(o.Flags, "--insecure")
+	}
+	if o.Listen, err = admin.HostPort(c.Listen, admin.ClientPort); err != nil {
+		return err
+	}
+	if o.Binary, err = os.Executable(); err != nil {
+		return err
+	}
+	if c.Dir == "" {
+		if o.Dir, err = os.MkdirTemp("", "rmwpaxos-dev-"); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, os.RemoveAll(o.Dir)) }()
+	}
+	if o.Replicas, err = c.size(o.Dir); err != nil {
+		return err
+	}
+	cluster, err := localcluster.New(o)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, cluster.Close()) }()
+	if err := waitForQuorum(ctx, cluster); err != nil || ctx.Err() != nil {
+		return err
+	}
+	if err := c.introduce(cluster, o.Dir); err != nil {
+		return err
+	}
+	return supervise(ctx, cluster)
+}
+
+// size is the number of replicas to run. A cluster that exists cannot be resized by a flag.
+func (c devCmd) size(dir string) (int, error) {
+	held := 0
+	for i := range paxos.MaxVoters {
+		if _, err := os.Stat(filepath.Join(dir, localcluster.FounderName(i)+".rmw")); err == nil {
+			held = i + 1
+		}
+	}
+	switch {
+	case c.Replicas == nil && held == 0:
+		return 3, nil
+	case c.Replicas == nil:
+		return held, nil
+	case *c.Replicas < held:
+		return 0, fmt.Errorf("--dir %s holds a cluster of %d replicas; leave --replicas out, or use another directory", dir, held)
+	}
+	return *c.Replicas, nil
+}
+
+func (c devCmd) introduce(cluster *localcluster.Cluster, dir string) error {
+	fmt.Printf("A local cluster is ready, with its data and logs in %s\n\n", dir)
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	for _, r := range cluster.Replicas {
+		fmt.Fprintf(table, "  replica %s\tclients %s\tgossip %s\tpid %d\n", r.Name, r.Addr, r.Gossip, r.Pid())
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	addr := cluster.Replicas[0].Addr
+	host, port, err := net.SplitHostPort(addr)
+	if err != nil {
+		return err
+	}
+	redis, own := "-p "+port, ""
+	if host != "127.0.0.1" && host != "" {
+		redis = "-h " + host + " " + redis
+	}
+	if redis != "-p "+strconv.Itoa(admin.ClientPort) {
+		own = " --addr " + addr
+	}
+	_, err = fmt.Printf("\nTry:\n  redis-cli %s INCR visits\n  rmwpaxos incr%s visits\n  rmwpaxos status%[2]s\n\nCtrl-C stops all replicas.\n", redis, own)
+	return err
+}
+
+// waitForQuorum starts the cluster. Being interrupted is no failure.
+func waitForQuorum(ctx context.Context, cluster *localcluster.Cluster) error {
+	slow := time.AfterFunc(slowStart, func() {
+		fmt.Fprintln(os.Stderr, "Still starting; large files take a while.")
+		if status, err := cluster.Replicas[0].Endpoint().Status(ctx); err == nil {
+			fmt.Fprintln(os.Stderr, strings.Join(append([]string{status.Summary}, status.Advice...), "\n  - "))
+		}
+	})
+	defer slow.Stop()
+	if err := cluster.Start(ctx); ctx.Err() == nil {
+		return err
+	}
+	return nil
+}
+
+// supervise reports replicas that end, and returns when none is left or ctx ends.
+func supervise(ctx context.Context, cluster *localcluster.Cluster) error {
+	ended := make(chan *localcluster.Replica, len(cluster.Replicas))
+	for _, r := range cluster.Replicas {
+		go func() {
+			_ = r.Wait()
+			ended <- r
+		}()
+	}
+	for range cluster.Replicas {
+		select {
+		case r := <-ended:
+			fmt.Fprintf(os.Stderr, "Replica %s (pid %d) has ended. To bring it back, run:\n  %s\n", r.Name, r.Pid(), r.CommandLine())
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return errors.New("every replica has ended")
+}

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+// storageFlags are shared by the commands that create data files.
+type storageFlags struct {
+	Durability string       `enum:"auto,dax,page,volatile" default:"auto" placeholder:"MODE" help:"auto, dax, page or volatile (default ${default})."`
+	Registers  *units.Count `placeholder:"N" help:"Keys that the file holds; may be raised at a restart (default: the file's, or 65536)."`
+	MaxValue   *units.Size  `placeholder:"SIZE" help:"Stored bytes per value, up to 64KiB (default: the cluster's, or 1KiB)."`
+}
+
+func (f storageFlags) options() (o pmem.Options, err error) {
+	if f.Registers != nil {
+		if o.Registers = int(*f.Registers); o.Registers < 1 || o.Registers > pmem.MaxRegisters {
+			return o, fmt.Errorf("--registers %d is out of range; use 1 to %d", o.Registers, pmem.MaxRegisters)
+		}
+	}
+	if f.MaxValue != nil {
+		if o.MaxValue = int(*f.MaxValue); o.MaxValue < 1 || o.MaxValue > paxos.MaxStoredValue {
+			return o, fmt.Errorf("--max-value %s is out of range; use 1B to %s", *f.MaxValue, units.Size(paxos.MaxStoredValue))
+		}
+	}
+	err = o.Durability.UnmarshalText([]byte(f.Durability))
+	return o, err
+}
+
+// args passes the flags on to serve.
+func (f storageFlags) args() []string {
+	args := []string{"--durability", f.Durability}
+	if f.Registers != nil {
+		args = append(args, "--registers", strconv.Itoa(int(*f.Registers)))
+	}
+	if f.MaxValue != nil {
+		args = append(args, "--max-value", f.MaxValue.String())
+	}
+	return args
+}
+
+// fabricFlags are shared by the commands that reach acceptors.
+type fabricFlags struct {
+	Fabric       string `enum:"auto,udp,verbs" default:"auto" placeholder:"KIND" help:"auto, udp or verbs; auto uses verbs with each peer that answers on it (default ${default})."`
+	RDMADevice   string `name:"rdma-device" placeholder:"NAME" help:"RDMA device (default: the one with the replica's address)."`
+	RDMAPort     int    `name:"rdma-port" placeholder:"N" help:"Its port, from 1."`
+	RDMAGIDIndex *int   `name:"rdma-gid-index" placeholder:"N" help:"The entry in that port's GID table."`
+}
+
+func (f fabricFlags) policy() (policy link.Policy) {
+	_ = policy.UnmarshalText([]byte(f.Fabric)) // kong has checked it.
+	return policy
+}
+
+func (f fabricFlags) verbs() fabric.VerbsOptions {
+	return fabric.VerbsOptions{Device: f.RDMADevice, Port: f.RDMAPort, GIDIndex: f.RDMAGIDIndex}
+}
+
+// args passes the flags on to serve.
+func (f fabricFlags) args() []string {
+	args := []string{"--fabric", f.Fabric}
+	if f.RDMADevice != "" {
+		args = append(args, "--rdma-device="+f.RDMADevice)
+	}
+	if f.RDMAPort != 0 {
+		args = append(args, "--rdma-port="+strconv.Itoa(f.RDMAPort))
+	}
+	if f.RDMAGIDIndex != nil {
+		args = append(args, "--rdma-gid-index="+strconv.Itoa(*f.RDMAGIDIndex))
+	}
+	return args
+}

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+)
+
+type incrCmd struct {
+	clientFlags
+	Key    string `arg:"" help:"The counter. An absent one counts as 0."`
+	Amount amount `arg:"" default:"1" help:"What to add (default 1)."`
+}
+
+// amount is always decimal, where kong would read 010 as 8.
+type amount int64
+
+func (a *amount) UnmarshalText(text []byte) error {
+	n, err := strconv.ParseInt(string(text), 10, 64)
+	if err != nil {
+		return fmt.Errorf("%q is not a whole number that fits in 64 bits", text)
+	}
+	*a = amount(n)
+	return nil
+}
+
+func (incrCmd) Help() string {
+	return `Example:
+
+	rmwpaxos incr visits
+	rmwpaxos incr stock -- -5`
+}
+
+func (c incrCmd) Run(ctx context.Context) error {
+	return c.write(ctx, "INCRBY", c.Key, strconv.FormatInt(int64(c.Amount), 10))
+}

@@ -1,0 +1,146 @@
+// Command rmwpaxos runs, uses and looks after a cluster. docs/cli.md is its manual.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"reflect"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+// commands has a line for each subcommand. Its type has a Run method, which
+// may take a context.Context that ends at SIGINT or SIGTERM, and a Help method with an example.
+type commands struct {
+	Dev   devCmd   `cmd:"" group:"Run" help:"Run a local cluster, to try things out."`
+	Serve serveCmd `cmd:"" group:"Run" help:"Run one replica."`
+
+	Get  getCmd  `cmd:"" group:"Use" help:"Print a key's value."`
+	Set  setCmd  `cmd:"" group:"Use" help:"Store a value."`
+	Incr incrCmd `cmd:"" group:"Use" help:"Add to a counter, exactly once, and print it."`
+	Del  delCmd  `cmd:"" group:"Use" help:"Delete keys, and print how many existed."`
+	Lock lockCmd `cmd:"" group:"Use" help:"Run a command while holding a lock."`
+
+	Status statusCmd `cmd:"" group:"Operate" help:"Show whether the cluster is healthy, and what to do if not."`
+	Member memberCmd `cmd:"" group:"Operate" help:"Change the voters."`
+	Check  checkCmd  `cmd:"" group:"Operate" help:"Verify a data file, without changing it."`
+	Doctor doctorCmd `cmd:"" group:"Operate" help:"Show what this host offers, and how to mend each lack."`
+	Keygen keygenCmd `cmd:"" group:"Operate" help:"Make a cluster key."`
+
+	Version    versionCmd    `cmd:"" group:"About" help:"Print the release and its formats."`
+	Completion completionCmd `cmd:"" group:"About" help:"Print a completion script for bash, zsh or fish."`
+}
+
+func (commands) Help() string {
+	return `Example:
+
+	rmwpaxos dev &
+	rmwpaxos incr visits`
+}
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+// exitStatus ends a command that has already said why.
+type exitStatus int
+
+func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// A second signal gets its default, and ends the process at once.
+	context.AfterFunc(ctx, stop)
+	os.Exit(run(ctx, os.Args[1:]))
+}
+
+func run(ctx context.Context, args []string) int {
+	forgetEmptySettings()
+	parser := newParser(kong.BindFor(ctx))
+	command, err := parser.Parse(withAliases(args))
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", explainUsage(err))
+		return exitUsage
+	}
+	var status exitStatus
+	switch err := command.Run(); {
+	case err == nil:
+		return 0
+	case errors.As(err, &status):
+		return int(status)
+	default:
+		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", strings.TrimPrefix(err.Error(), "rmwpaxos: "))
+		return exitFailure
+	}
+}
+
+func newParser(options ...kong.Option) *kong.Kong {
+	return kong.Must(&commands{}, append(options,
+		kong.Name("rmwpaxos"),
+		kong.Description("Replicated registers that apply any read-modify-write exactly once."),
+		kong.DefaultEnvars("RMWPAXOS"),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, FlagsLast: true, WrapUpperBound: 100}),
+		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)),
+	)...)
+}
+
+// verbatim keeps bytes that are not UTF-8, which kong would replace.
+func verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
+	token, err := ctx.Scan.PopValue("string")
+	if err == nil {
+		target.SetString(token.String())
+	}
+	return err
+}
+
+// forgetEmptySettings makes a line such as RMWPAXOS_REGISTERS= mean the default.
+func forgetEmptySettings() {
+	for _, setting := range os.Environ() {
+		if name, value, _ := strings.Cut(setting, "="); value == "" && strings.HasPrefix(name, "RMWPAXOS_") {
+			_ = os.Unsetenv(name)
+		}
+	}
+}
+
+// withAliases accepts what people try first.
+func withAliases(args []string) []string {
+	switch {
+	case len(args) == 0:
+		return []string{"--help"}
+	case args[0] == "help":
+		return append(args[1:len(args):len(args)], "--help")
+	case args[0] == "--version":
+		return append([]string{"version"}, args[1:]...)
+	}
+	return args
+}
+
+func explainUsage(err error) string {
+	text, command := err.Error(), "rmwpaxos"
+	if flag, ok := strings.CutPrefix(text, "unknown flag -"); ok && strings.IndexAny(flag, "0123456789") == 0 {
+		text = "put -- before a negative number, so that it is not read as a flag"
+	}
+	if parsing := new(kong.ParseError); errors.As(err, &parsing) && parsing.Context != nil && parsing.Context.Selected() != nil {
+		command = parsing.Context.Selected().FullPath()
+	}
+	return fmt.Sprintf("%s\nRun `%s --help` for usage and an example.", text, command)
+}
+
+// reportFlags are for the commands that print a report.
+type reportFlags struct {
+	JSON bool `help:"Print the report as JSON."`
+}
+
+func printJSON[Report any](report Report) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(report)
+}

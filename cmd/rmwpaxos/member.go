@@ -1,0 +1,149 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"golang.org/x/term"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+)
+
+const progressPoll = 200 * time.Millisecond
+
+type memberCmd struct {
+	clientFlags
+	Add     memberAddCmd     `cmd:"" help:"Make a running replica a voter."`
+	Remove  memberRemoveCmd  `cmd:"" help:"Take a replica's vote away."`
+	Replace memberReplaceCmd `cmd:"" help:"Move a vote to another replica, or to one with a new disk."`
+}
+
+func (memberCmd) Help() string {
+	return `The cluster serves throughout. A member is given by its name, or by its id from "rmwpaxos status".
+
+Example:
+
+	rmwpaxos member add d`
+}
+
+type memberAddCmd struct {
+	Name string `arg:"" help:"A replica that was started with --join."`
+}
+
+func (memberAddCmd) Help() string {
+	return `Example:
+
+	rmwpaxos serve --name d --data d.rmw --listen 127.0.0.1:6383 --gossip 127.0.0.1:7952 --join 127.0.0.1:7946 &
+	rmwpaxos member add d`
+}
+
+func (c memberAddCmd) Run(ctx context.Context, member *memberCmd) error {
+	return member.change(ctx, "ADD", c.Name)
+}
+
+type memberRemoveCmd struct {
+	Name string `arg:"" help:"A voter, running or not."`
+}
+
+func (memberRemoveCmd) Help() string {
+	return `The replica goes on serving clients until it is stopped.
+
+Example:
+
+	rmwpaxos member remove d`
+}
+
+func (c memberRemoveCmd) Run(ctx context.Context, member *memberCmd) error {
+	return member.change(ctx, "REMOVE", c.Name)
+}
+
+type memberReplaceCmd struct {
+	Old string `arg:"" help:"The voter to remove."`
+	New string `arg:"" optional:"" help:"The replica to add. Without it, the new replica named OLD."`
+}
+
+func (memberReplaceCmd) Help() string {
+	return `Example, after starting c again on an empty disk:
+
+	rmwpaxos member replace c`
+}
+
+func (c memberReplaceCmd) Run(ctx context.Context, member *memberCmd) error {
+	if c.New == "" {
+		return member.change(ctx, "REPLACE", c.Old)
+	}
+	return member.change(ctx, "REPLACE", c.Old, c.New)
+}
+
+func (c *memberCmd) change(ctx context.Context, args ...string) error {
+	endpoint, err := c.endpoint()
+	if err != nil {
+		return err
+	}
+	conn, err := endpoint.Connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	endpoint.Addrs = []string{conn.Addr}
+
+	err = showProgress(ctx, endpoint, func(ctx context.Context) error { return conn.ChangeMembers(ctx, args...) })
+	if errors.Is(err, register.ErrUncertain) {
+		return fmt.Errorf("%w; if the change has begun, the replicas finish it by themselves, and `rmwpaxos status` shows how far it is", err)
+	}
+	if err != nil {
+		return errors.New(strings.TrimPrefix(err.Error(), "ERR "))
+	}
+	fmt.Println("The change is complete.")
+	if status, err := conn.Status(ctx); err == nil {
+		var voters []string
+		for _, m := range status.Members {
+			if m.Voter {
+				voters = append(voters, m.Name)
+			}
+		}
+		fmt.Printf("Voters in epoch %d: %s\n", status.Epoch, strings.Join(voters, ", "))
+	}
+	return nil
+}
+
+// showProgress runs change, and ends it if the replica that drives it stops answering.
+func showProgress(ctx context.Context, driver admin.Endpoint, change func(context.Context) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	done := make(chan error, 1)
+	go func() { done <- change(ctx) }()
+
+	bar := progressbar.NewOptions(100, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionClearOnFinish(),
+		progressbar.OptionSetDescription("copying registers"), progressbar.OptionSetVisibility(term.IsTerminal(int(os.Stderr.Fd()))))
+	defer func() { _ = bar.Finish() }()
+	for shown, silent := -1, 0; ; {
+		select {
+		case err := <-done:
+			return err
+		case <-time.After(progressPoll):
+		}
+		status, err := driver.Status(ctx)
+		if err != nil {
+			if silent++; silent == 3 {
+				cancel()
+			}
+			continue
+		}
+		if silent = 0; status.Change == nil {
+			continue
+		}
+		percent := min(int(100*status.Change.Progress), 99)
+		_ = bar.Set(percent)
+		if !term.IsTerminal(int(os.Stderr.Fd())) && percent/10 > shown {
+			shown = percent / 10
+			fmt.Fprintf(os.Stderr, "copying registers: %d%%\n", percent)
+		}
+	}
+}

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/monitor"
+	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/units"
+)
+
+type serveCmd struct {
+	Data string `required:"" placeholder:"PATH" help:"The data file, which is created if need be, or a DAX device."`
+	Name string `placeholder:"NAME" help:"Name among the members (default: the host's name)."`
+
+	Listen    string   `group:"Network" default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"For clients, in the Redis protocol (default ${default})."`
+	Gossip    string   `group:"Network" default:"127.0.0.1:7946" placeholder:"HOST:PORT" help:"For other replicas, TCP and UDP; the fabric takes the next UDP port (default ${default})."`
+	Advertise string   `group:"Network" placeholder:"HOST:PORT" help:"The gossip address that others use (default: --gossip)."`
+	Join      []string `group:"Network" placeholder:"HOST:PORT" help:"Gossip addresses or DNS names of other replicas; may include its own."`
+	Bootstrap int      `group:"Network" placeholder:"N" help:"Found a cluster once N empty replicas have met."`
+	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve /metrics, /healthz and /readyz."`
+	Pprof     bool     `group:"Network" help:"Serve /debug/pprof/ on --http too."`
+
+	storageFlags `group:"Storage"`
+	FormatDevice bool `group:"Storage" help:"Allow formatting a DAX device that holds other data."`
+	fabricFlags  `group:"Fabric"`
+
+	KeyFile      string `group:"Security" placeholder:"PATH" help:"The cluster key, from 'rmwpaxos keygen'. SIGHUP reads it again."`
+	PasswordFile string `group:"Security" placeholder:"PATH" help:"The password that clients must give."`
+	TLSCert      string `group:"Security" placeholder:"PATH" help:"Certificate for TLS on --listen, in PEM form. SIGHUP reads it again."`
+	TLSKey       string `group:"Security" placeholder:"PATH" help:"Its private key."`
+	Insecure     bool   `group:"Security" help:"Allow an address beyond loopback without a key or a password."`
+
+	Timeout        time.Duration `group:"Requests" default:"1.5s" placeholder:"DURATION" help:"Time within which each request is answered (default ${default})."`
+	ReadRetries    *int          `group:"Requests" placeholder:"X" help:"How often a read that meets a write tries again before it writes too (default 4)."`
+	StrictOrder    bool          `group:"Requests" help:"Keep a pipeline's order across keys too."`
+	MaxConnections units.Count   `group:"Requests" placeholder:"N" help:"Clients at one time (default 4096)."`
+
+	LogLevel  string `group:"Log" enum:"debug,info,warn,error" default:"info" placeholder:"LEVEL" help:"debug, info, warn or error (default ${default})."`
+	LogFormat string `group:"Log" enum:"text,json" default:"text" placeholder:"FORMAT" help:"text or json (default ${default})."`
+
+	Supervised bool `hidden:"" env:"-" help:"Stop when standard input ends."`
+}
+
+func (serveCmd) Help() string {
+	return `Example, on each of three hosts:
+
+	rmwpaxos serve --data /var/lib/rmwpaxos/data.rmw --bootstrap 3 \
+	  --listen 10.0.0.1:6380 --gossip 10.0.0.1:7946 --join 10.0.0.1,10.0.0.2,10.0.0.3 \
+	  --key-file cluster.key --password-file password`
+}
+
+func (c serveCmd) config() (server.Config, error) {
+	storage, err := c.options()
+	storage.FormatDevice = c.FormatDevice
+	config := server.Config{
+		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(),
+		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
+		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
+		Timeout: c.Timeout, ReadRetries: c.ReadRetries, StrictOrder: c.StrictOrder, MaxConnections: int(c.MaxConnections),
+	}
+	if err != nil {
+		return config, err
+	}
+	if c.Pprof && c.HTTP == "" {
+		return config, errors.New("--pprof needs --http")
+	}
+	return config, config.Check()
+}
+
+// Validate makes bad values a matter of usage.
+func (c serveCmd) Validate() error {
+	_, err := c.config()
+	return err
+}
+
+func (c serveCmd) logger() *slog.Logger {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(c.LogLevel)) // kong has checked it.
+	options := &slog.HandlerOptions{Level: level}
+	if c.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
+}
+
+func (c serveCmd) Run(ctx context.Context) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	// A log that nobody reads any more is no reason to stop serving.
+	signal.Ignore(syscall.SIGPIPE)
+	config, err := c.config()
+	if err != nil {
+		return err
+	}
+	log := c.logger()
+	if c.Supervised {
+		ctx = untilInputEnds(ctx)
+	}
+	if config.Log = log; c.HTTP != "" {
+		m := monitor.New(c.Pprof)
+		config.Observe, config.Handler = m.Observe, m.Handler
+	}
+	s, err := server.Start(config)
+	if err != nil {
+		return err
+	}
+	// Ready means listening. A founder that waited for a quorum would hold up the start of the next one.
+	tellSystemd(log, daemon.SdNotifyReady)
+	for {
+		select {
+		case <-hangups:
+			if err := s.Reload(); err != nil {
+				log.Error("keeping the keys and the certificate in use", "error", err)
+			} else {
+				log.Info("reloaded the keys and the certificate")
+			}
+		case <-s.Life().Done():
+			return errors.Join(context.Cause(s.Life()), s.Close())
+		case <-ctx.Done():
+			log.Info("stopping")
+			tellSystemd(log, daemon.SdNotifyStopping)
+			return s.Close()
+		}
+	}
+}
+
+func untilInputEnds(ctx context.Context) context.Context {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		_, _ = io.Copy(io.Discard, os.Stdin)
+		cancel()
+	}()
+	return ctx
+}
+
+func tellSystemd(log *slog.Logger, state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		log.Warn("cannot notify systemd", "error", err)
+	}
+}

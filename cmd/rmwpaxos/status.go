@@ -1,0 +1,102 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"text/tabwriter"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/units"
+)
+
+type statusCmd struct {
+	clientFlags
+	reportFlags
+}
+
+func (statusCmd) Help() string {
+	return `Exits with 0 if the cluster is healthy, and with 1 if it is degraded, unavailable or out of reach.
+
+Example:
+
+	rmwpaxos status --addr 10.0.0.1:6380,10.0.0.2:6380`
+}
+
+func (c statusCmd) Run(ctx context.Context) error {
+	endpoint, err := c.endpoint()
+	if err != nil {
+		return err
+	}
+	status, err := endpoint.Status(ctx)
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = printJSON(status)
+	} else {
+		err = printStatus(os.Stdout, status)
+	}
+	if err == nil && status.Health != admin.Healthy {
+		return exitStatus(exitFailure)
+	}
+	return err
+}
+
+func printStatus(w io.Writer, s admin.Status) error {
+	fmt.Fprintf(w, "%s: %s\n", s.Health, s.Summary)
+	for _, advice := range s.Advice {
+		fmt.Fprintf(w, "  - %s\n", advice)
+	}
+	fmt.Fprintf(w, "\ncluster %s, epoch %d, max value %s\nas seen by %s: release %s, durability %s\n\n",
+		cmp.Or(s.Cluster, "none yet"), s.Epoch, units.Size(s.MaxValue), s.Name, s.Release, s.Durability)
+
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCLIENTS\tFABRIC\tROUND TRIP\tSLOTS USED\tID")
+	for _, m := range s.Members {
+		fabric, roundTrip, slots := cmp.Or(m.Fabric, "-"), "-", "-"
+		if m.Self {
+			fabric = "(self)"
+		}
+		if m.RoundTripMicros > 0 {
+			roundTrip = fmt.Sprintf("%.0f µs", m.RoundTripMicros)
+		}
+		if m.Slots > 0 {
+			slots = fmt.Sprintf("%d of %d", m.SlotsUsed, m.Slots)
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", m.Name, role(m), state(m), addressOrDash(m.Addr), fabric, roundTrip, slots, m.ID)
+	}
+	return table.Flush()
+}
+
+func role(m admin.Member) string {
+	switch {
+	case m.Joining:
+		return "joining"
+	case m.Leaving:
+		return "leaving"
+	case m.Voter:
+		return "voter"
+	}
+	return "non-voter"
+}
+
+func state(m admin.Member) string {
+	switch {
+	case !m.Alive:
+		return "down"
+	case m.Voter && !m.Voting:
+		return "not voting"
+	}
+	return "up"
+}
+
+func addressOrDash(addr netip.AddrPort) string {
+	if !addr.IsValid() {
+		return "-"
+	}
+	return addr.String()
+}

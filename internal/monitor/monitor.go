@@ -1,0 +1,104 @@
+// Package monitor serves a replica's metrics and health over HTTP. All metrics
+// but the latency of commands are read from counters at the time of a scrape.
+package monitor
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/pprof"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/server"
+)
+
+// Monitor watches one server.
+type Monitor struct {
+	profiling bool
+	latency   *prometheus.HistogramVec
+	failures  *prometheus.CounterVec
+}
+
+// New returns a monitor, which serves pprof too if profiling is set.
+func New(profiling bool) *Monitor {
+	return &Monitor{
+		profiling: profiling,
+		latency: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "rmwpaxos_command_duration_seconds", Help: "Time from reading a Redis command to its reply.",
+			Buckets: prometheus.ExponentialBuckets(4e-6, 2, 20),
+		}, []string{"command"}),
+		failures: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "rmwpaxos_command_failures_total", Help: "Redis commands that the cluster or a limit failed.",
+		}, []string{"command", "reason"}),
+	}
+}
+
+// Observe is for server.Config.
+func (m *Monitor) Observe(command string, took time.Duration, err error) {
+	m.latency.WithLabelValues(command).Observe(took.Seconds())
+	if err != nil {
+		m.failures.WithLabelValues(command, reason(err)).Inc()
+	}
+}
+
+func reason(err error) string {
+	switch {
+	case errors.Is(err, register.ErrUncertain):
+		return "uncertain"
+	case errors.Is(err, register.ErrUnavailable):
+		return "unavailable"
+	case errors.Is(err, register.ErrFull):
+		return "full"
+	case errors.Is(err, register.ErrTooLarge):
+		return "too_large"
+	}
+	return "other"
+}
+
+// Handler is for server.Config.
+func (m *Monitor) Handler(s *server.Server) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(m.latency, m.failures, collector{s.Snapshot},
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if r := s.Snapshot().Replica; r.Standing == node.Failed {
+			answer(w, http.StatusServiceUnavailable, "the data file cannot be written: "+r.Reason)
+			return
+		}
+		answer(w, http.StatusOK, "ok")
+	})
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
+		switch status := s.Status(r.Context()); {
+		case s.Life().Err() != nil:
+			answer(w, http.StatusServiceUnavailable, "this replica is stopping")
+		case !status.Quorum:
+			answer(w, http.StatusServiceUnavailable, strings.Join(append([]string{status.Summary}, status.Advice...), "\n"))
+		default:
+			answer(w, http.StatusOK, "ok")
+		}
+	})
+	if m.profiling {
+		mux.HandleFunc("/debug/pprof/", pprof.Index)
+		mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
+		mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+		mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	}
+	return mux
+}
+
+func answer(w http.ResponseWriter, code int, text string) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(code)
+	fmt.Fprintln(w, text)
+}

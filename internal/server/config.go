@@ -1,0 +1,84 @@
+package server
+
+import (
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/membership"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+// Config has a field for each flag of `rmwpaxos serve`, which errors refer to.
+// Zero values mean the flags' defaults, except that no Listen means no Redis port.
+type Config struct {
+	Name    string
+	Data    string
+	Storage pmem.Options
+
+	Listen, Gossip, Advertise string
+	Join                      []string
+	Bootstrap                 int
+
+	Fabric link.Policy
+	Verbs  fabric.VerbsOptions
+
+	KeyFile, PasswordFile, TLSCert, TLSKey string
+	Insecure                               bool
+
+	Timeout        time.Duration
+	ReadRetries    *int
+	StrictOrder    bool
+	MaxConnections int
+
+	// Handler makes what is served on HTTP. It is passed in so that programs
+	// that embed a replica do not link the metrics library.
+	HTTP    string
+	Handler func(*Server) http.Handler
+	// Observe is as in resp.Config.
+	Observe func(command string, took time.Duration, err error)
+
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Check refuses values that are wrong on any host.
+func (c Config) Check() error {
+	if c.Name != "" {
+		if err := membership.CheckName(c.Name); err != nil {
+			return fmt.Errorf("--name: %w", err)
+		}
+	}
+	switch {
+	case c.Bootstrap < 0 || c.Bootstrap > paxos.MaxVoters:
+		return fmt.Errorf("--bootstrap %d is out of range; a cluster has 1 to %d voters", c.Bootstrap, paxos.MaxVoters)
+	case c.Timeout < 0:
+		return fmt.Errorf("--timeout %v is negative", c.Timeout)
+	case c.ReadRetries != nil && *c.ReadRetries < 0:
+		return fmt.Errorf("--read-retries %d is negative", *c.ReadRetries)
+	}
+	return nil
+}
+
+// OpenVerbs opens the RDMA fabric that a policy asks for. It returns nil where UDP is to carry everything.
+func OpenVerbs(policy link.Policy, o fabric.VerbsOptions, log *slog.Logger) (fabric.Fabric, error) {
+	if policy == link.UDP {
+		return nil, nil
+	}
+	verbs, err := fabric.OpenVerbs(o)
+	switch {
+	case err == nil:
+		return verbs, nil
+	case policy == link.Verbs:
+		return nil, fmt.Errorf("--fabric verbs: %w", err)
+	case o.Device != "":
+		return nil, fmt.Errorf("--rdma-device %s: %w", o.Device, err)
+	case fabric.VerbsBuilt:
+		log.Info("using UDP alone", "reason", err)
+	}
+	return nil, nil
+}

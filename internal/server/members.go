@@ -1,0 +1,111 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
+
+var errMemberUsage = errors.New("usage: " + admin.MemberCommand + " ADD name | REMOVE name | REPLACE old [new]")
+
+func (s *Server) changeMembers(ctx context.Context, args [][]byte) ([]byte, error) {
+	words := make([]string, len(args))
+	for i, arg := range args {
+		words[i] = string(arg)
+	}
+	add, remove, err := planChange(s.Snapshot().Members, words)
+	if err != nil {
+		return nil, err
+	}
+	s.log.Info("changing the voters", "add", add, "remove", remove)
+	if err := s.replica().ChangeVoters(ctx, add, remove); err != nil {
+		return nil, err
+	}
+	return []byte("OK"), nil
+}
+
+// planChange turns the names in a member command into ids.
+func planChange(members []admin.Member, words []string) (add []paxos.Member, remove []paxos.MemberID, err error) {
+	if len(words) < 2 {
+		return nil, nil, errMemberUsage
+	}
+	verb, names := strings.ToUpper(words[0]), words[1:]
+	if verb != "ADD" && verb != "REMOVE" && verb != "REPLACE" || len(names) > 2 || len(names) == 2 && verb != "REPLACE" {
+		return nil, nil, errMemberUsage
+	}
+	var leaving admin.Member
+	newName := names[len(names)-1]
+	if verb != "ADD" {
+		if leaving, err = findVoter(members, names[0]); err != nil {
+			return nil, nil, err
+		}
+		remove = append(remove, idOf(leaving))
+		if len(names) == 1 {
+			newName = leaving.Name
+		}
+	}
+	if verb == "REMOVE" {
+		return nil, remove, nil
+	}
+	joining, err := findNewcomer(members, newName)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, m := range members {
+		if m.Voter && m.Name == joining.Name && m.ID != leaving.ID && m.ID != joining.ID {
+			return nil, nil, fmt.Errorf("a voter is already named %s; run `rmwpaxos member replace %[1]s`, or give the new replica another --name", m.Name)
+		}
+	}
+	return []paxos.Member{{ID: idOf(joining), Name: joining.Name}}, remove, nil
+}
+
+func findVoter(members []admin.Member, name string) (admin.Member, error) {
+	var voters []string
+	for _, m := range members {
+		// While a member is replaced, the old and the new share its name.
+		if m.Voter && !m.Joining {
+			if m.Name == name || m.ID == name {
+				return m, nil
+			}
+			voters = append(voters, m.Name)
+		}
+	}
+	if len(voters) == 0 {
+		return admin.Member{}, errors.New("this replica knows no voters yet; `rmwpaxos status` says why")
+	}
+	return admin.Member{}, fmt.Errorf("no voter is named %.64q; the voters are %s", name, strings.Join(voters, ", "))
+}
+
+func findNewcomer(members []admin.Member, name string) (admin.Member, error) {
+	var found admin.Member
+	var ids []string
+	votes := false
+	for _, m := range members {
+		switch {
+		case m.Name != name && m.ID != name:
+		case m.Voter && !m.Joining:
+			votes = true
+		default:
+			found, ids = m, append(ids, m.ID)
+		}
+	}
+	switch {
+	case len(ids) == 1:
+		return found, nil
+	case len(ids) > 1:
+		return found, fmt.Errorf("several replicas are named %s; give one of the ids %s", name, strings.Join(ids, ", "))
+	case votes:
+		return found, fmt.Errorf("%s is a voter already, and no new replica of that name is running", name)
+	}
+	return found, fmt.Errorf("no running replica is named %.64q; start it with --name and --join, and see that `rmwpaxos status` lists it", name)
+}
+
+func idOf(m admin.Member) paxos.MemberID {
+	id, _ := strconv.ParseUint(m.ID, 16, 64) // It was made by MemberID.String.
+	return paxos.MemberID(id)
+}

@@ -1,0 +1,126 @@
+package rmwpaxos
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+// reloadInterval is how often an embedded replica looks at its key and certificate files.
+const reloadInterval = 5 * time.Second
+
+// Durability says how a replica makes writes last.
+type Durability string
+
+// The kinds of durability.
+const (
+	// DurabilityAuto is DAX where the kernel grants it, and page elsewhere.
+	DurabilityAuto Durability = "auto"
+	// DurabilityDAX writes cache lines back to persistent memory.
+	DurabilityDAX Durability = "dax"
+	// DurabilityPage syncs the file once per batch.
+	DurabilityPage Durability = "page"
+	// DurabilityVolatile survives a killed process but no reboot. It is for benchmarks and trials.
+	DurabilityVolatile Durability = "volatile"
+)
+
+// Config describes an embedded replica. Its fields mean what the flags of
+// `rmwpaxos serve` mean, and errors name those flags. Only Data is required.
+type Config struct {
+	// Name is the replica's name among the members. The default is the host's name.
+	Name string
+	// Data is the data file, which is created if need be, or a DAX device.
+	Data string
+	// Registers is the number of keys that the file holds: 65536 for a new file, and it can be raised.
+	Registers int
+	// MaxValue is the room for a value after compression, up to 64 KiB: the cluster's, or 1 KiB for a new one.
+	MaxValue   int
+	Durability Durability
+	// FormatDevice allows formatting a DAX device that holds other data.
+	FormatDevice bool
+
+	// Listen is the HOST:PORT for Redis clients, [Dial] and the command line. The default is none.
+	Listen string
+	// Gossip is the HOST:PORT for the other replicas; the fabric takes the next port too. The default is 127.0.0.1:7946.
+	Gossip string
+	// Advertise is the gossip address that others use, if it is not Gossip.
+	Advertise string
+	// Join has gossip addresses of other replicas. It may include this one's.
+	Join []string
+	// Bootstrap founds a cluster once that many empty replicas have met.
+	Bootstrap int
+
+	// KeyFile holds the cluster key. It and the TLS files are read again every 5 s, so they can be rotated.
+	KeyFile string
+	// PasswordFile, TLSCert and TLSKey are files that protect Listen.
+	PasswordFile, TLSCert, TLSKey string
+	// Insecure allows an address beyond loopback without a key or a password.
+	Insecure bool
+
+	Fabric Fabric
+	RDMA   RDMA
+	// Timeout bounds each request. The default is 1.5 s.
+	Timeout time.Duration
+	// ReadRetries is how often a read that meets a write tries again before it writes too. Nil is the default.
+	ReadRetries *int
+	// Log gets the replica's log. The default is [slog.Default].
+	Log *slog.Logger
+}
+
+// Open starts a replica in this process. It does not wait for the other
+// replicas, so several can be opened in turn; [DB.WaitReady] does.
+// ctx does not bound the life of the replica.
+func Open(ctx context.Context, config Config) (*DB, error) {
+	c, err := config.forServer()
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return nil, fmt.Errorf("rmwpaxos: %w", err)
+	}
+	s, err := server.Start(c)
+	if err != nil {
+		return nil, fmt.Errorf("rmwpaxos: %w", err)
+	}
+	var reloading sync.WaitGroup
+	reloading.Go(func() { reloadSecrets(s, c.Log) })
+	return newDB(embedded{s}, func() error {
+		defer reloading.Wait()
+		return s.Close()
+	}), nil
+}
+
+func (c Config) forServer() (server.Config, error) {
+	s := server.Config{
+		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, FormatDevice: c.FormatDevice},
+		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap,
+		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
+		Verbs: c.RDMA.options(), Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: cmp.Or(c.Log, slog.Default()),
+	}
+	if c.Data == "" {
+		return s, errors.New("Config.Data must name the data file") //nolint:staticcheck // it starts with a Go name
+	}
+	err := errors.Join(
+		s.Storage.Durability.UnmarshalText([]byte(cmp.Or(c.Durability, DurabilityAuto))),
+		s.Fabric.UnmarshalText([]byte(cmp.Or(c.Fabric, FabricAuto))),
+	)
+	return s, err
+}
+
+// reloadSecrets stands in for SIGHUP, which belongs to the program.
+func reloadSecrets(s *server.Server, log *slog.Logger) {
+	for {
+		select {
+		case <-time.After(reloadInterval):
+			if err := s.Reload(); err != nil {
+				log.Warn("keeping the keys in use", "error", err)
+			}
+		case <-s.Life().Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,89 @@
+package rmwpaxos
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/dialer"
+	"github.com/rmwpaxos/rmwpaxos/internal/replica"
+	"github.com/rmwpaxos/rmwpaxos/internal/server"
+)
+
+const readyPoll = 10 * time.Millisecond
+
+// Stats describe a [DB], and count the requests that it has proposed.
+type Stats struct {
+	// FastWrites took one round trip, and SlowWrites more.
+	FastWrites, SlowWrites uint64
+	// Reads include the updates that changed nothing.
+	Reads uint64
+	// WriteThroughs completed another proposer's write.
+	WriteThroughs uint64
+	// Retries followed a conflict or a silence. ReadRetries are those of reads that met a write.
+	Retries, ReadRetries uint64
+	// Unavailable and Uncertain count the requests that ended with those errors.
+	Unavailable, Uncertain uint64
+
+	// Fabrics has the fabric in use with each other voter that answers, by its name.
+	Fabrics map[string]Fabric
+	// Durability is that in effect in an embedded replica. It is empty after [Dial].
+	Durability Durability
+}
+
+// participant is an engine that takes part in a cluster.
+type participant interface {
+	// inspect also says why there may be no quorum, and returns an error if there never will be.
+	inspect() (status replica.Status, obstacle string, err error)
+}
+
+type embedded struct{ *server.Server }
+
+func (e embedded) inspect() (replica.Status, string, error) {
+	s := e.Snapshot()
+	return s.Replica, strings.Join(append([]string{s.Summary}, s.Advice...), "; "), context.Cause(e.Life())
+}
+
+type dialled struct{ *dialer.Client }
+
+func (d dialled) inspect() (replica.Status, string, error) {
+	return d.Status(), "no quorum answers", nil
+}
+
+// Stats returns the figures so far. After [DB.Close] they are zero.
+func (db *DB) Stats() Stats {
+	s, _, _ := db.engine.(participant).inspect()
+	p := s.Proposer
+	stats := Stats{
+		FastWrites: p.FastWrites, SlowWrites: p.SlowWrites, Reads: p.Reads, WriteThroughs: p.WriteThroughs,
+		Retries: p.Retries, ReadRetries: p.ReadRetries, Unavailable: p.Unavailable, Uncertain: p.Uncertain,
+		Fabrics: map[string]Fabric{},
+	}
+	for _, peer := range s.Peers {
+		if voter, votes := s.Config.Member(peer.Member); votes && peer.Up {
+			stats.Fabrics[voter.Name] = Fabric(peer.Fabric)
+		}
+	}
+	if s.Registers > 0 {
+		stats.Durability = Durability(s.Durability.String())
+	}
+	return stats
+}
+
+// WaitReady returns once a quorum answers. If ctx ends first, the error says what is missing.
+func (db *DB) WaitReady(ctx context.Context) error {
+	for {
+		status, obstacle, err := db.engine.(participant).inspect()
+		switch {
+		case db.life.Err() != nil:
+			return fmt.Errorf("rmwpaxos: %w", ErrClosed)
+		case err != nil:
+			return fmt.Errorf("rmwpaxos: %w", err)
+		case status.Quorum && server.Probe(ctx, db.engine) == nil:
+			return nil
+		case !sleep(ctx, readyPoll):
+			return fmt.Errorf("rmwpaxos: %w: %s: %w", ErrUnavailable, obstacle, ctx.Err())
+		}
+	}
+}
