@@ -98,7 +98,7 @@ func (j *Job) persist() bool {
 }
 
 func persist(j *Job, _ [][]byte) error {
-	j.Out.flag(j.persist())
+	j.Out.Flag(j.persist())
 	return nil
 }
 
@@ -182,7 +182,7 @@ func expire(name string, u unit) func(*Job, [][]byte) error {
 		if allowed {
 			j.expireAt(deadline)
 		}
-		j.Out.flag(allowed)
+		j.Out.Flag(allowed)
 		return nil
 	}
 }

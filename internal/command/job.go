@@ -15,11 +15,16 @@ const MaxReply = 8 << 20
 var ErrReplyTooLarge = fmt.Errorf("reply %w: the limit is %d bytes", register.ErrTooLarge, MaxReply)
 
 // ErrSlow means that a job gave up, and changed nothing, because it needs more
-// time than the replica's loop can spare. Run it elsewhere, with Patient set.
+// time than the replica's loop can spare. Run it elsewhere, with Overdue set.
 var ErrSlow = errors.New("too slow for the replica's loop")
 
-// quickWork is how many bytes of value the commands of an impatient job may go over.
+// quickWork is how many bytes of value a job on the replica's loop may go over.
 const quickWork = 256 << 10
+
+// stepWork is what a command counts however small the value.
+const stepWork = 128
+
+var errOverdue = errors.New("the transaction or script took too long, and changed nothing; split it")
 
 // Job is a call or a transaction as one register.Op. It can be used again, and keeps its buffers.
 type Job struct {
@@ -28,8 +33,8 @@ type Job struct {
 	Transaction *Transaction
 	// Seed decides what the job picks at random, so that each run picks the same.
 	Seed uint64
-	// Patient gives the job its full budget.
-	Patient bool
+	// Overdue, if set, gives the job its full budget, and says when to give up even so.
+	Overdue func() bool
 
 	// Out has the reply of the last run, unless Err is set.
 	Out Writer
@@ -41,6 +46,8 @@ type Job struct {
 	wrote  bool
 	work   int
 	random rand.PCG
+	// borrowed is set while arguments belong to a script, which uses their memory again.
+	borrowed bool
 	// New data is built in the spare buffer, since the current value may be in the other.
 	spare, inUse []byte
 	receipts     []byte
@@ -61,8 +68,12 @@ func (j *Job) Apply(old register.Value, env register.Env) (next register.Value, 
 }
 
 func (j *Job) run(spec *Spec, args [][]byte) {
-	if err := spec.run(j, args); err != nil {
-		j.Out.Error(err.Error())
+	switch err := spec.run(j, args).(type) { //nolint:errorlint // Refusals are never wrapped, and this is the hot path.
+	case nil:
+	case Refusal:
+		j.Out.Error(string(err))
+	default:
+		j.Err = err
 	}
 	if j.value.Deadline != 0 && j.value.Deadline < j.env.Now {
 		j.remove()
@@ -77,11 +88,32 @@ func (j *Job) run(spec *Spec, args [][]byte) {
 
 // step runs one of the job's several commands.
 func (j *Job) step(spec *Spec, args [][]byte) {
-	if j.work += len(j.value.Data); j.work > quickWork && !j.Patient {
-		j.Err = ErrSlow
-		return
+	if j.afford(stepWork + len(j.value.Data)) {
+		j.run(spec, args)
 	}
-	j.run(spec, args)
+}
+
+// afford reports whether the job may do that much more, and gives up if not.
+func (j *Job) afford(work int) bool {
+	switch j.work += work; {
+	case j.Err != nil:
+	case j.Overdue == nil && j.work > quickWork:
+		j.Err = ErrSlow
+	case j.Overdue != nil && j.Overdue():
+		j.Err = errOverdue
+	}
+	return j.Err == nil
+}
+
+// mayGoOn is asked in each turn of a loop that can make a reply far larger than the value.
+func (j *Job) mayGoOn() bool {
+	switch size := len(j.Out.Buf); {
+	case size > MaxReply:
+		j.Err = ErrReplyTooLarge
+	case size > quickWork && j.Overdue == nil:
+		j.Err = ErrSlow
+	}
+	return j.Err == nil
 }
 
 func (j *Job) tooLarge(size uint64) {
@@ -118,6 +150,10 @@ func (j *Job) store(kind register.Kind, data []byte) {
 
 // replace makes an argument the value.
 func (j *Job) replace(data []byte, deadline int64) {
+	if j.borrowed {
+		j.store(register.String, append(j.buffer(), data...))
+		data = j.inUse
+	}
 	j.value.Kind, j.value.Data, j.value.Deadline, j.wrote = register.String, data, deadline, true
 }
 

@@ -5,7 +5,7 @@ import "github.com/rmwpaxos/rmwpaxos/internal/register"
 // A job has one key, so where these commands are given several, they are all the same.
 
 func del(j *Job, _ [][]byte) error {
-	j.Out.flag(j.remove())
+	j.Out.Flag(j.remove())
 	return nil
 }
 

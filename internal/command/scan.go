@@ -3,6 +3,8 @@ package command
 import (
 	"fmt"
 	"strconv"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
 // MaxPattern bounds a glob pattern, because matching can take its length times the text's.
@@ -134,4 +136,28 @@ func ParseScan(name string, args [][]byte) (o ScanOptions, err error) {
 		args = args[2:]
 	}
 	return o, err
+}
+
+// beginScan checks SSCAN or HSCAN in Redis's order, which never gets to the options of an absent key.
+func (j *Job) beginScan(name string, kind register.Kind, args [][]byte) (o ScanOptions, err error) {
+	if _, err = ParseCursor(args[2]); err != nil || !j.exists() {
+		return o, err
+	}
+	if err = j.expect(kind); err != nil {
+		return o, err
+	}
+	if o, err = ParseScan(name, args[3:]); err == nil {
+		j.afford(len(o.Pattern) * len(j.value.Data))
+	}
+	return o, err
+}
+
+// endScan returns all in one step, as Redis does for a small value.
+func (j *Job) endScan(found [][]byte) {
+	j.Out.Array(2)
+	j.Out.Text("0")
+	j.Out.Array(len(found))
+	for _, item := range found {
+		j.Out.Bulk(item)
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/script"
 )
 
 // Trait is a property of a command.
@@ -21,10 +22,12 @@ const (
 	BeforeAuth
 	// Immediate marks a command that MULTI does not queue.
 	Immediate
-	// alone marks a command that neither a script nor a transaction may hold.
-	alone
 	// scripted marks a command that runs a script.
 	scripted
+	// alone marks a command that neither a script nor a transaction may hold.
+	alone
+	// wrapping marks a command that has another as its arguments.
+	wrapping
 )
 
 // Keys says which arguments are keys, as COMMAND does. A negative Last counts from the end.
@@ -50,6 +53,9 @@ func (s *Spec) Has(t Trait) bool { return s.Traits&t != 0 }
 
 // Pure reports whether a Job can run the command.
 func (s *Spec) Pure() bool { return s.run != nil }
+
+// MayCompile reports whether resolving a call may compile a script.
+func (s *Spec) MayCompile() bool { return s.Has(scripted | wrapping) }
 
 // Accepts reports whether a request of n words has the right arity.
 func (s *Spec) Accepts(n int) bool { return n == s.Arity || s.Arity < 0 && n >= -s.Arity }
@@ -125,10 +131,23 @@ type Call struct {
 	Spec *Spec
 	Args [][]byte
 	Target
+
+	script *script.Script
+	// inner is the command that RMW.ONCE runs, under stamp.
+	inner *Spec
+	stamp stamp
 }
 
-// Resolve finds the key of a call whose Spec accepts its Args.
-func (c *Call) Resolve() error {
-	c.Target = Target{}
+// RunsScript reports whether a resolved call does.
+func (c *Call) RunsScript() bool { return c.script != nil }
+
+// Resolve finds the key and the script of a call whose Spec accepts its Args.
+func (c *Call) Resolve(scripts *script.Cache) error {
+	switch {
+	case c.Spec.Has(scripted):
+		return c.resolveScript(scripts)
+	case c.Spec.Has(wrapping):
+		return c.resolveOnce(scripts)
+	}
 	return c.addAll(c.Spec.Keys, c.Args)
 }

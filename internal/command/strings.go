@@ -24,7 +24,7 @@ func (j *Job) replyString() {
 
 func mget(j *Job, args [][]byte) error {
 	j.Out.Array(len(args) - 1)
-	for i := 1; i < len(args) && len(j.Out.Buf) <= MaxReply; i++ {
+	for i := 1; i < len(args) && j.mayGoOn(); i++ {
 		j.replyString()
 	}
 	return nil
@@ -130,7 +130,7 @@ func set(j *Job, args [][]byte) error {
 }
 
 func setNX(j *Job, args [][]byte) error {
-	j.Out.flag(!j.exists())
+	j.Out.Flag(!j.exists())
 	if !j.exists() {
 		j.replace(args[len(args)-1], 0)
 	}
@@ -193,7 +193,7 @@ func delEx(j *Job, args [][]byte) error {
 		if j.expect(register.String) != nil {
 			return Refusal("ERR Key should be of string type if conditions are specified")
 		}
-		j.Out.flag(j.meets(when, args[3]) && j.remove())
+		j.Out.Flag(j.meets(when, args[3]) && j.remove())
 		return nil
 	}
 	return WrongArity("delex")
@@ -203,7 +203,7 @@ func delIfEq(j *Job, args [][]byte) error {
 	if err := j.expect(register.String); err != nil {
 		return err
 	}
-	j.Out.flag(j.meets(ifEqual, args[2]) && j.remove())
+	j.Out.Flag(j.meets(ifEqual, args[2]) && j.remove())
 	return nil
 }
 

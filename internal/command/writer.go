@@ -40,11 +40,31 @@ func (w *Writer) Error(text string) { w.line('-', text) }
 // Int writes an integer.
 func (w *Writer) Int(n int64) { w.header(':', n) }
 
-func (w *Writer) flag(set bool) {
+// Flag writes 1 or 0.
+func (w *Writer) Flag(set bool) {
 	if set {
 		w.Int(1)
 	} else {
 		w.Int(0)
+	}
+}
+
+func (w *Writer) boolean(set bool) {
+	switch {
+	case !w.RESP3:
+		w.Flag(set)
+	case set:
+		w.line('#', "t")
+	default:
+		w.line('#', "f")
+	}
+}
+
+func (w *Writer) double(text string) {
+	if w.RESP3 {
+		w.line(',', text)
+	} else {
+		w.Text(text)
 	}
 }
 
@@ -113,6 +133,10 @@ func (w *Writer) replay(recorded []byte) bool {
 		switch line[0] {
 		case '_':
 			w.Null()
+		case '#':
+			w.boolean(string(line) == "#t")
+		case ',':
+			w.double(string(line[1:]))
 		case '~':
 			w.Set(int(n))
 		case '%':

@@ -22,6 +22,7 @@ type conn struct {
 	socket
 	session
 	window
+	burst
 	id int64
 
 	// in[parsed:] has not been parsed. Commands in the window alias what is before it.
@@ -106,7 +107,7 @@ func (c *conn) fill() error {
 	if n == 0 {
 		return err
 	}
-	c.in = c.in[:len(c.in)+n]
+	c.in, c.burst = c.in[:len(c.in)+n], burst{}
 	if c.server.config.Observe != nil {
 		c.arrived = time.Now()
 	}
@@ -163,6 +164,7 @@ func (c *conn) dispatchAll() error {
 
 // emit queues bytes for the client.
 func (c *conn) emit(p []byte) {
+	c.answered = true
 	if size := len(c.out) + len(p); size > cap(c.out) {
 		size = max(size, min(2*cap(c.out), bulkTransfer), 64)
 		if size > bulkTransfer || !c.memory.resize(&c.outCharge, size, convenient) {

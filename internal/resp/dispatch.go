@@ -21,7 +21,8 @@ var handlers = map[string]func(*conn, [][]byte) error{
 	"reset": (*conn).reset, "quit": (*conn).quit,
 	"multi": (*conn).multi, "exec": (*conn).exec, "discard": (*conn).discard,
 	"watch": (*conn).watch, "unwatch": (*conn).unwatch,
-	"scan": (*conn).scan, "keys": (*conn).keys, "dbsize": (*conn).dbSize,
+	"script": (*conn).script,
+	"scan":   (*conn).scan, "keys": (*conn).keys, "dbsize": (*conn).dbSize,
 	"flushall": (*conn).flushAll, "flushdb": (*conn).flushAll,
 	"info": (*conn).info, "config": (*conn).configure, "command": (*conn).describe, "cluster": (*conn).cluster,
 }
@@ -61,7 +62,7 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 		}
 	}
 	call := command.Call{Spec: spec, Args: args}
-	err := call.Resolve()
+	err := c.resolve(&call)
 	switch {
 	case err != nil:
 	case call.HasKey:
@@ -79,7 +80,15 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 
 func (c *conn) runKeyless(job command.Job) error {
 	job.Out = c.reply
-	job.Apply(register.Value{}, register.Env{Now: time.Now().UnixMilli()})
+	env := register.Env{Now: time.Now().UnixMilli()}
+	if job.Apply(register.Value{}, env); errors.Is(job.Err, command.ErrSlow) {
+		deadline := time.Now().Add(slowStartLimit)
+		if err := c.server.slow.enter(deadline); err != nil {
+			return err
+		}
+		defer c.server.slow.leave()
+		applySlowly(&job, register.Value{}, env)
+	}
 	c.reply = job.Out
 	return job.Err
 }
@@ -131,6 +140,7 @@ func (c *conn) finish(name string, err error) {
 		err = c.chargeReply()
 	}
 	if err != nil {
+		c.noteFailure(err)
 		c.discardReply()
 		c.reply.Error(errorReply(err))
 	}

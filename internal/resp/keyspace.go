@@ -156,8 +156,13 @@ func (c *conn) dbSize([][]byte) error {
 	return s.result()
 }
 
+// flushOptions reports whether the options are valid. Every flush here is synchronous.
+func flushOptions(args [][]byte) bool {
+	return len(args) == 0 || len(args) == 1 && (command.Is(args[0], "sync") || command.Is(args[0], "async"))
+}
+
 func (c *conn) flushAll(args [][]byte) error {
-	if len(args) > 2 || len(args) == 2 && !command.Is(args[1], "sync") && !command.Is(args[1], "async") {
+	if !flushOptions(args[1:]) {
 		return command.ErrSyntax
 	}
 	s := c.newSweep("del", func(_, _ []byte) {})

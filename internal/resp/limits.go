@@ -25,6 +25,13 @@ const (
 	maxWindow = 512
 	// maxWindowMemory is how much memory they may take before the rest wait their turn.
 	maxWindowMemory = 4 << 20
+	// maxWindowScripts keeps one pipeline from holding the replica's loop for long.
+	maxWindowScripts = 32
+	// maxSlowJobs bounds the scripts and transactions that run off the loop, with up to 16 MiB each.
+	maxSlowJobs = 2
+	// slowStartLimit is how long such a job may wait or try again, and slowRunLimit bounds one try.
+	slowStartLimit = time.Second
+	slowRunLimit   = 600 * time.Millisecond
 	// maxBacklog is how much input is taken in from a client that is not reading yet.
 	maxBacklog = 16 << 20
 

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/rmwpaxos/rmwpaxos/internal/command"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
@@ -105,12 +107,29 @@ func TestTryAgainNeverCoversAWrite(t *testing.T) {
 		"both": errors.Join(register.ErrUnavailable, register.ErrUncertain),
 		"full": register.ErrFull,
 	})}).connect()
-	p.run("INCR down; INCR lost; INCR both; INCR full; INCR a",
-		"TRYAGAIN not applied: no quorum", "UNCERTAIN…", "UNCERTAIN…", "OOM no free slot…", "1")
+	p.run("PING; INCR down; INCR lost; INCR both; INCR full; INCR a",
+		"PONG", "TRYAGAIN not applied: no quorum", "UNCERTAIN…", "UNCERTAIN…", "OOM no free slot…", "1")
 	p.run("DEL absent down; MGET a down; EXISTS a down", "TRYAGAIN…", "TRYAGAIN…", "TRYAGAIN…")
 	p.run("DEL down a; EXISTS a; DEL down lost", "UNCERTAIN…", "0", "UNCERTAIN…")
 	p.run("MULTI; INCR lost; EXEC; MULTI; INCR down; EXEC", "OK", "QUEUED", "UNCERTAIN…", "OK", "QUEUED", "TRYAGAIN…")
-	p.run("WATCH down; MULTI; INCR a; EXEC; EXISTS a", "TRYAGAIN…", "OK", "QUEUED", "nil", "0")
+	p.run("PING; WATCH down; MULTI; INCR a; EXEC; EXISTS a", "PONG", "TRYAGAIN…", "OK", "QUEUED", "nil", "0")
+}
+
+func TestGoRedisResendsAPipelineOnlyIfNoneOfItWasApplied(t *testing.T) {
+	s := start(t, Config{Engine: failing(map[string]error{"down": register.ErrUnavailable})})
+	client := redis.NewClient(&redis.Options{Addr: s.addr, ReadTimeout: patience})
+	defer func() { must(t, client.Close()) }()
+	for key, between := range map[string][]any{"together": {"GET", "other"}, "apart": {"PING"}} {
+		pipeline := client.Pipeline()
+		first := pipeline.Incr(t.Context(), "down")
+		pipeline.Do(t.Context(), between...)
+		last := pipeline.Incr(t.Context(), key)
+		_, _ = pipeline.Exec(t.Context())
+		stored, _ := client.Get(t.Context(), key).Int64()
+		if first.Err() == nil || stored > 1 || stored != last.Val() {
+			t.Errorf("%s: %v and %v left the counter at %d", key, first, last, stored)
+		}
+	}
 }
 
 func TestFlushAllThatFailsHalfwayIsUncertain(t *testing.T) {

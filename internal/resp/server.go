@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/script"
 )
 
 // Config describes a server. Only Engine is required.
@@ -48,6 +49,9 @@ type Server struct {
 	password [sha256.Size]byte
 	started  time.Time
 	memory   pool
+	scripts  script.Cache
+	// slow admits the jobs that run off the replica's loop, and compiling those that load a script.
+	slow, compiling gate
 
 	// ticks is a coarse clock, which spares connections the real one.
 	ticks      atomic.Uint64
@@ -80,6 +84,8 @@ func NewServer(c Config) *Server {
 		password:   sha256.Sum256([]byte(c.Password)),
 		started:    time.Now(),
 		stallLimit: stallLimit,
+		slow:       make(gate, maxSlowJobs),
+		compiling:  make(gate, maxSlowJobs),
 		conns:      map[*conn]struct{}{},
 	}
 	s.stopped, s.stop = context.WithCancel(context.Background())

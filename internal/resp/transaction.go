@@ -2,7 +2,6 @@ package resp
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/command"
@@ -41,7 +40,7 @@ func (c *conn) queue(spec *command.Spec, args [][]byte) error {
 	for i, arg := range args {
 		call.Args[i] = bytes.Clone(arg)
 	}
-	if err := call.Resolve(); err != nil {
+	if err := c.resolve(&call); err != nil {
 		return err
 	}
 	c.transaction.Queue(call)
@@ -82,17 +81,16 @@ func (c *conn) watch(args [][]byte) error {
 		return command.Refusal("ERR WATCH inside MULTI is not allowed")
 	}
 	var version uint64
-	read := register.Request{Key: args[1], Mode: register.Read, Err: register.CheckKey(args[1])}
-	read.Op = register.OpFunc(func(old register.Value, env register.Env) (register.Value, bool) {
-		version = env.Version
-		return old, false
-	})
-	if read.Err == nil {
-		c.server.config.Engine.Do(context.Background(), []*register.Request{&read})
+	err := register.CheckKey(args[1])
+	if err == nil {
+		err = c.doOne(args[1], register.Read, func(old register.Value, env register.Env) (register.Value, bool) {
+			version = env.Version
+			return old, false
+		}).Err
 	}
-	if read.Err != nil {
+	if err != nil {
 		c.transaction.WatchFailed()
-		return read.Err
+		return err
 	}
 	for _, key := range args[1:] {
 		if err := c.transaction.Watch(key, version); err != nil {

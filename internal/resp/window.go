@@ -4,15 +4,17 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"sync/atomic"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/command"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
 // requestSize is roughly what a request takes without its buffers.
-const requestSize = 640
+const requestSize = 704
 
 // errPostponed means that a request changed nothing, and is to be run again.
 var errPostponed = errors.New("postponed")
@@ -27,6 +29,7 @@ type window struct {
 	// requests[:queued] are in use, and the rest wait to be used again.
 	requests []*request
 	queued   int
+	scripts  int
 	batch    []*register.Request
 	closed   atomic.Bool
 	// size is the memory of the requests that are not answered yet.
@@ -47,6 +50,8 @@ type request struct {
 	// declined says why the last run had no result.
 	declined error
 	charge   int
+	// slowUntil is when a job that runs off the loop stops trying.
+	slowUntil time.Time
 }
 
 // Apply runs the job, within the memory that the connection may use.
@@ -91,8 +96,11 @@ func (r *request) unfinished() bool {
 
 // enqueue adds a request for a key to the window, for the caller to put a job in.
 func (c *conn) enqueue(name string, key []byte, writes bool, args [][]byte) (*request, error) {
-	if c.queued == maxWindow {
+	if c.queued == maxWindow || c.scripts == maxWindowScripts {
 		c.drain()
+	}
+	if writes && c.retrying != nil {
+		return nil, c.retrying
 	}
 	r := c.spareRequest(len(args))
 	if r == nil {
@@ -138,6 +146,9 @@ func (c *conn) enqueueCall(call command.Call) error {
 	if err == nil {
 		call.Args = r.args
 		r.job.Call = call
+		if call.RunsScript() {
+			c.scripts++
+		}
 	}
 	return err
 }
@@ -152,15 +163,20 @@ func (c *conn) keepOrder(key []byte) {
 // drain runs the window, and answers all of it.
 func (c *conn) drain() {
 	for waiting := c.requests[:c.queued]; len(waiting) > 0; {
-		r := waiting[0]
-		if r.Err == nil && r.unfinished() && !c.broken {
+		switch r := waiting[0]; {
+		case r.Err != nil || !r.unfinished() || c.broken:
+			if c.collect == nil {
+				c.shield(r, waiting[1:])
+			}
+			c.answer(r)
+			waiting = waiting[1:]
+		case errors.Is(r.declined, command.ErrSlow):
+			c.runSlowly(r)
+		default:
 			c.submit(waiting)
-			continue
 		}
-		c.answer(r)
-		waiting = waiting[1:]
 	}
-	c.queued = 0
+	c.queued, c.scripts = 0, 0
 }
 
 // submit gives the unfinished requests to the engine.
@@ -183,6 +199,8 @@ func (c *conn) answer(r *request) {
 	switch err := r.outcome(); {
 	case c.collect != nil:
 		c.collect(r)
+	case r.name == "rmw.once" && errors.Is(r.Err, register.ErrTooLarge):
+		c.finish(r.name, fmt.Errorf("%w; that includes the key's receipts of the last %v, so wait or raise it", err, command.ReceiptLife))
 	case err != nil:
 		c.finish(r.name, err)
 	default:
@@ -191,7 +209,7 @@ func (c *conn) answer(r *request) {
 	}
 	// The request must not keep an old input buffer alive.
 	clear(r.args)
-	r.Key, r.job.Call, r.job.Transaction = nil, command.Call{}, nil
+	r.Key, r.job.Call, r.job.Transaction, r.slowUntil = nil, command.Call{}, nil, time.Time{}
 	if r.charge > bulkTransfer || r.charge > 2*requestSize && c.memory.hoarding() {
 		r.args = nil
 		r.job.DropBuffers()
