@@ -55,9 +55,7 @@ func (k *key) hold(round paxos.Round, state *paxos.State) {
 }
 
 func copyState(dst, src *paxos.State) {
-	value := append(dst.Value[:0], src.Value...)
-	*dst = *src
-	dst.Value = value
+	*dst = paxos.State{Version: src.Version, Cur: src.Cur, Prev: src.Prev, Value: append(dst.Value[:0], src.Value...)}
 }
 
 // keyTable finds keys without allocating, and reuses those idle the longest.

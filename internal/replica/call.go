@@ -113,12 +113,13 @@ func (l *loop) drive(c *call) bool {
 	l.node.Submit(&c.Call)
 	l.node.Flush()
 	for lastWork := l.clock.monotonic(); !c.done; {
-		if l.step() {
+		switch {
+		case l.step() || c.done:
 			lastWork = l.now
-		} else if l.now-lastWork > 2*spinTime || l.callers.Load() > 1 {
-			c.waiting = !c.done
-			return c.waiting
-		} else {
+		case l.now-lastWork > 2*spinTime || l.callers.Load() > 1:
+			c.waiting = true
+			return true
+		default:
 			fabric.Yield()
 		}
 	}

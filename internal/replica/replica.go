@@ -62,7 +62,7 @@ func Start(o Options) (*Replica, error) {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
 	config := link.Config{UDP: o.UDP, Verbs: o.Verbs, Policy: o.Policy, Keys: o.Keys, Log: o.Log}
-	rand.Read(config.Session[:]) //nolint:errcheck // it never fails
+	rand.Read(config.Session[:])
 	l, err := link.New(config)
 	if err != nil {
 		return nil, err
@@ -72,7 +72,7 @@ func Start(o Options) (*Replica, error) {
 		Store: o.Store, Link: l, Place: place(l.Route()), Timeout: node.DefaultTimeout, ReadRetries: node.DefaultReadRetries,
 		LearnedLanes: node.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: clock.monotonic,
 	}
-	rand.Read(options.Seed[:]) //nolint:errcheck // it never fails
+	rand.Read(options.Seed[:])
 	if o.Timeout > 0 {
 		options.Timeout = o.Timeout
 	}
