@@ -2,6 +2,7 @@ package script
 
 import (
 	"iter"
+	"math"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -132,7 +133,7 @@ func (in *interpreter) rawSet(t *lua.LTable, key, value lua.LValue) {
 	in.checkWritable(t)
 	if number, ok := key.(lua.LNumber); key == lua.LNil {
 		in.fail("table index is nil")
-	} else if ok && number != number { //nolint:gocritic,staticcheck // Only NaN differs from itself.
+	} else if ok && math.IsNaN(float64(number)) {
 		in.fail("table index is NaN")
 	}
 	if t.RawGet(key) == lua.LNil {

@@ -63,15 +63,15 @@ func newInterpreter() *interpreter {
 }
 
 func (in *interpreter) addThread() {
-	L := lua.NewState(lua.Options{
+	thread := lua.NewState(lua.Options{
 		SkipOpenLibs: true, CallStackSize: maxCallDepth,
 		RegistrySize: 512, RegistryGrowStep: 2 << 10, RegistryMaxSize: maxStack,
 	})
-	L.SetContext(&in.meter)
+	thread.SetContext(&in.meter)
 	if in.stringMeta != nil {
-		L.SetMetatable(lua.LString(""), in.stringMeta)
+		thread.SetMetatable(lua.LString(""), in.stringMeta)
 	}
-	in.threads = append(in.threads, L)
+	in.threads = append(in.threads, thread)
 }
 
 func (in *interpreter) thread() *lua.LState { return in.threads[in.level] }
@@ -87,10 +87,10 @@ func (in *interpreter) run(s *Script, l limits, keys, argv [][]byte, call Call) 
 		}
 		in.forget()
 	}()
-	L := in.thread()
-	L.Push(in.guard)
-	L.Push(in.main)
-	thrown, ok := in.protect(L)
+	thread := in.thread()
+	thread.Push(in.guard)
+	thread.Push(in.main)
+	thrown, ok := in.protect(thread)
 	switch {
 	case in.stopped != nil:
 		return Reply{}, in.stopped
@@ -115,19 +115,19 @@ func (in *interpreter) forget() {
 	in.globals.RawSetString("KEYS", lua.LNil)
 	in.globals.RawSetString("ARGV", lua.LNil)
 	clear(in.hashed)
-	for _, L := range in.threads {
-		L.SetTop(0)
+	for _, thread := range in.threads {
+		thread.SetTop(0)
 	}
 }
 
 // runMain does all that can throw, the conversions included.
-func (in *interpreter) runMain(L *lua.LState) int {
+func (in *interpreter) runMain(thread *lua.LState) int {
 	in.allowText(in.script.longestLiteral)
 	in.globals.RawSetString("KEYS", in.textList(in.keys))
 	in.globals.RawSetString("ARGV", in.textList(in.argv))
-	L.Push(&lua.LFunction{Env: in.env, Proto: in.script.proto})
-	L.Call(0, 1)
-	in.reply = in.toReply(L.Get(-1), 0)
+	thread.Push(&lua.LFunction{Env: in.env, Proto: in.script.proto})
+	thread.Call(0, 1)
+	in.reply = in.toReply(thread.Get(-1), 0)
 	return 0
 }
 
@@ -139,17 +139,17 @@ func (in *interpreter) textList(items [][]byte) *lua.LTable {
 	return list
 }
 
-// protect calls what is on L's stack: the guard, a function and its arguments.
+// protect calls what is on thread's stack: the guard, a function and its arguments.
 // The results take their place.
-func (in *interpreter) protect(L *lua.LState) (thrown lua.LValue, ok bool) {
-	if err := L.PCall(L.GetTop()-1, lua.MultRet, nil); err != nil {
+func (in *interpreter) protect(thread *lua.LState) (thrown lua.LValue, ok bool) {
+	if err := thread.PCall(thread.GetTop()-1, lua.MultRet, nil); err != nil {
 		return err.(*lua.ApiError).Object, false //nolint:errorlint // PCall returns nothing else.
 	}
 	return nil, true
 }
 
 // guarded calls its first argument, and sees an error while the stack still stands.
-func (in *interpreter) guarded(L *lua.LState) int {
+func (in *interpreter) guarded(thread *lua.LState) int {
 	defer func() {
 		cause := recover()
 		if cause == nil {
@@ -166,19 +166,19 @@ func (in *interpreter) guarded(L *lua.LState) int {
 		thrown.StackTrace = "omitted"
 		panic(thrown)
 	}()
-	L.Call(L.GetTop()-1, lua.MultRet)
-	return L.GetTop()
+	thread.Call(thread.GetTop()-1, lua.MultRet)
+	return thread.GetTop()
 }
 
 // line is where the nth Lua function from the top of the stack stands, or zero.
 func (in *interpreter) line(nth int) int {
-	L := in.thread()
+	thread := in.thread()
 	for level := range maxCallDepth {
-		frame, ok := L.GetStack(level)
+		frame, ok := thread.GetStack(level)
 		if !ok {
 			break
 		}
-		if _, err := L.GetInfo("l", frame, lua.LNil); err == nil && frame.CurrentLine > 0 {
+		if _, err := thread.GetInfo("l", frame, lua.LNil); err == nil && frame.CurrentLine > 0 {
 			if nth--; nth == 0 {
 				return frame.CurrentLine
 			}
