@@ -17,6 +17,10 @@ import (
 // lockedMemoryNeed is what a verbs endpoint locks, with room for its queues.
 const lockedMemoryNeed = 4 << 20
 
+// maxGIDGap is the run of unused entries that ends the reading of a GID table.
+// The kernel fills a table from the start, and a whole one is slow to read.
+const maxGIDGap = 128
+
 const roceV2 = "RoCE v2"
 
 // Host is what this machine offers for RDMA.
@@ -132,15 +136,15 @@ func readPorts(devices fs.FS) []Port {
 
 func readGIDs(devices fs.FS, portDir string) []GID {
 	var gids []GID
-	entries, _ := fs.ReadDir(devices, path.Join(portDir, "gids"))
-	for _, entry := range entries {
-		name := entry.Name()
-		index, indexErr := strconv.Atoi(name)
-		addr, addrErr := netip.ParseAddr(attribute(devices, portDir, "gids", name))
+	for index, gap := 0, 0; gap < maxGIDGap; index++ {
+		name := strconv.Itoa(index)
+		addr, err := netip.ParseAddr(attribute(devices, portDir, "gids", name))
 		// An unused entry is zero, or on InfiniBand a bare prefix.
-		if indexErr != nil || addrErr != nil || addr.IsUnspecified() || addr == netip.MustParseAddr("fe80::") {
+		if err != nil || addr.IsUnspecified() || addr == netip.MustParseAddr("fe80::") {
+			gap++
 			continue
 		}
+		gap = 0
 		gids = append(gids, GID{
 			Index:     index,
 			Addr:      addr.Unmap(),
@@ -148,7 +152,6 @@ func readGIDs(devices fs.FS, portDir string) []GID {
 			Interface: attribute(devices, portDir, "gid_attrs/ndevs", name),
 		})
 	}
-	slices.SortFunc(gids, func(a, b GID) int { return a.Index - b.Index })
 	return gids
 }
 
