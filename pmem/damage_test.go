@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"slices"
 	"testing"
 
@@ -77,11 +76,21 @@ func strike(base *pmemtest.Medium, m *model, damage func(*pmemtest.Medium)) (los
 }
 
 func TestFlippingAnyByteCostsAtMostOneKey(t *testing.T) {
-	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // The clones are most of the work.
 	base, m := populated(pmem.DAX)
 	harmful := 0
 	for off := range base.Size() {
-		lost, err := strike(base, m, func(medium *pmemtest.Medium) { medium.Flip(off, byte(off%255)+1) })
+		flip := func(medium *pmemtest.Medium) { medium.Flip(off, byte(off%255)+1) }
+		if line := base.Bytes()[off&^63:][:64]; bytes.Count(line, []byte{0}) == len(line) {
+			// Most of the file was never written. A flip there changes nothing, so it needs no clone.
+			flip(base)
+			s := must(pmem.OpenMedium(base, pmem.Options{}))
+			if got := observe(s); !got.equal(m.now()) {
+				t.Fatalf("unused byte %d: the store shows %v", off, got)
+			}
+			flip(base)
+			continue
+		}
+		lost, err := strike(base, m, flip)
 		if err != nil || lost > 1 {
 			t.Fatalf("byte %d: %d keys lost, %v", off, lost, err)
 		}
