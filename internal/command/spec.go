@@ -118,7 +118,7 @@ func (t *Target) addAll(keys Keys, args [][]byte) error {
 	if keys.Last < 0 {
 		keys.Last += len(args)
 	}
-	for i := keys.First; i <= keys.Last; i += keys.Step {
+	for i := keys.First; i+keys.Step-1 <= keys.Last; i += keys.Step {
 		if err := t.add(args[i]); err != nil {
 			return err
 		}

@@ -122,7 +122,7 @@ func (c *conn) dispatchAdmin(args [][]byte) {
 // refuse answers a command that never ran, which spoils a transaction.
 func (c *conn) refuse(name string, err error) {
 	c.drain()
-	if c.queueing && name == "exec" {
+	if name == "exec" {
 		c.endTransaction()
 		err = command.Refusal("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(errorReply(err), "ERR "))
 	} else if c.queueing {

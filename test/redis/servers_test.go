@@ -1,0 +1,73 @@
+//go:build integration
+
+package redis_test
+
+import (
+	"context"
+	"net"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+)
+
+const patience = 2 * time.Minute
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// startCluster runs three empty replicas.
+func startCluster(t *testing.T) *localcluster.Cluster {
+	binary := filepath.Join(t.TempDir(), "rmwpaxos")
+	run(t, "", "go", "build", "-o", binary, "github.com/rmwpaxos/rmwpaxos/cmd/rmwpaxos")
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	cluster, err := localcluster.Start(ctx, localcluster.Options{
+		Binary: binary,
+		Dir:    t.TempDir(),
+		Flags:  []string{"--durability", "volatile", "--registers", "4096", "--max-value", "8KiB"},
+	})
+	must(t, err)
+	t.Cleanup(func() { must(t, cluster.Close()) })
+	return cluster
+}
+
+// startRedis returns the path of an empty redis-server's socket.
+func startRedis(t *testing.T) string {
+	dir := t.TempDir()
+	socket := filepath.Join(dir, "s")
+	server := exec.CommandContext(t.Context(), "redis-server", "--port", "0", "--unixsocket", socket, "--save", "", "--dir", dir)
+	must(t, server.Start())
+	t.Cleanup(func() { _ = server.Wait() })
+	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+		conn, err := net.Dial("unix", socket)
+		if err == nil {
+			must(t, conn.Close())
+			return socket
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("redis-server did not start: %v", err)
+		}
+	}
+}
+
+// run returns what a program printed, and fails the test if it fails.
+func run(t *testing.T, input, program string, args ...string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 2*patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, program, args...)
+	cmd.Stdin = strings.NewReader(input)
+	output, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s %v: %v\n%s", program, args, err, output)
+	}
+	return string(output)
+}
