@@ -1,0 +1,164 @@
+package sim
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
+)
+
+// path is something that the simulator has to reach, or it proves nothing about it.
+type path uint8
+
+const (
+	operations path = iota
+	fastWrites
+	slowWrites
+	reads
+	unavailable
+	uncertainOutcomes
+	full
+	appliedInDoubt
+	repeatedUpdates
+	writeThroughs
+	retries
+	readRetries
+	lateReads
+	retransmissions
+	frees
+	fences
+	learned
+	foundAttempts
+	repeated
+	lost
+	forgotten
+	reunions
+	disowned
+	repaired
+	caughtUp
+	swept
+	voterChanges
+	killedDrivers
+	replacements
+	epochRaises
+	growths
+	fragments
+	cancellations
+	losses
+	duplicates
+	stragglers
+	partitions
+	ambushes
+	restartsInDoubt
+	pauses
+	clockJumps
+	kills
+	powerCuts
+	blackouts
+	cutFlushes
+	cutStarts
+	diskFailures
+	flips
+	wipes
+	dirtyShutdowns
+	restores
+	doomedRuns
+	paths
+)
+
+var pathNames = [paths]string{
+	operations:        "operations",
+	fastWrites:        "writes in one round trip",
+	slowWrites:        "writes in more",
+	reads:             "reads and updates that changed nothing",
+	unavailable:       "requests told \"not applied\"",
+	uncertainOutcomes: "requests told \"uncertain\"",
+	full:              "requests refused by a full store",
+	appliedInDoubt:    "uncertain writes that were applied",
+	repeatedUpdates:   "at-least-once updates applied again",
+	writeThroughs:     "write-throughs",
+	retries:           "explicit prepares",
+	readRetries:       "read retries",
+	lateReads:         "reads decided by a late reply",
+	retransmissions:   "retransmissions",
+	frees:             "tombstones freed",
+	fences:            "fences on keys without a slot",
+	learned:           "attempts reported chosen",
+	foundAttempts:     "attempts found in a quorum",
+	repeated:          "attempts proposed again",
+	lost:              "attempts shown lost",
+	forgotten:         "attempts whose fate was forgotten",
+	reunions:          "peers heard again",
+	disowned:          "older copies recognised",
+	repaired:          "slots repaired",
+	caughtUp:          "keys caught up on",
+	swept:             "slots swept",
+	voterChanges:      "changes of voters completed",
+	killedDrivers:     "drivers killed in a change",
+	replacements:      "lost voters replaced after the storm",
+	epochRaises:       "epochs raised",
+	growths:           "files grown",
+	fragments:         "datagrams with only a fragment",
+	cancellations:     "calls cancelled",
+	losses:            "fault: datagrams lost",
+	duplicates:        "fault: datagrams duplicated",
+	stragglers:        "fault: datagrams delayed",
+	partitions:        "fault: partitions",
+	ambushes:          "fault: ambushes",
+	restartsInDoubt:   "fault: restarts in an ambush",
+	pauses:            "fault: pauses",
+	clockJumps:        "fault: clock jumps",
+	kills:             "fault: kills",
+	powerCuts:         "fault: power cuts",
+	blackouts:         "fault: power cuts of all replicas",
+	cutFlushes:        "fault: crashes within a step",
+	cutStarts:         "fault: crashes within a start",
+	diskFailures:      "fault: disks that stop writing",
+	flips:             "fault: bytes flipped",
+	wipes:             "fault: files wiped",
+	dirtyShutdowns:    "fault: dirty shutdowns",
+	restores:          "fault: older copies restored",
+	doomedRuns:        "fault: a majority's files harmed (safety only)",
+}
+
+// Counts say how often each path ran.
+type Counts [paths]uint64
+
+func (w *world) count(p path) { w.counts[p]++ }
+
+func (c *Counts) add(other *Counts) {
+	for p, n := range other {
+		c[p] += n
+	}
+}
+
+// addStatus takes the counts of a process that has ended.
+func (c *Counts) addStatus(s node.Status) {
+	p := s.Proposer
+	c.add(&Counts{
+		fastWrites: p.FastWrites, slowWrites: p.SlowWrites, reads: p.Reads,
+		unavailable: p.Unavailable, uncertainOutcomes: p.Uncertain, full: p.Full,
+		writeThroughs: p.WriteThroughs, retries: p.Retries, readRetries: p.ReadRetries, lateReads: p.LateReads,
+		retransmissions: p.Retransmissions, frees: p.Frees, fences: p.Fences,
+		learned: p.Learned, foundAttempts: p.Found, repeated: p.Repeated, lost: p.Lost, forgotten: p.Forgotten,
+		reunions: s.Node.Reunions, disowned: s.Node.Disowned,
+		repaired: s.Upkeep.Repaired, caughtUp: s.Upkeep.CaughtUp, swept: s.Upkeep.Swept,
+	})
+}
+
+// Missed names the paths that never ran.
+func (c *Counts) Missed() (names []string) {
+	for p, n := range c {
+		if n == 0 {
+			names = append(names, pathNames[p])
+		}
+	}
+	return names
+}
+
+// Print writes a line for each path.
+func (c *Counts) Print(out io.Writer) {
+	for p, n := range c {
+		fmt.Fprintf(out, "%12d  %s\n", n, pathNames[p])
+	}
+}

@@ -1,0 +1,127 @@
+package sim
+
+import (
+	"math"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+// process is one run of a node. It does what package replica does in a real process.
+type process struct {
+	host   *host
+	node   *node.Node
+	store  *pmem.Store
+	fabric *fabrictest.Memory
+	tasks  []*task
+	// commands counts the tasks that an operator waits for.
+	commands int
+
+	started time.Duration
+	ended   bool
+	// busyUntil is the end of its last step, or of a pause.
+	busyUntil time.Duration
+	timerAt   time.Duration
+	onTimer   func()
+
+	changed bool
+	// routes are the members that it has a route to, by host, as of routesVersion.
+	routes        [paxos.MaxVoters]paxos.MemberID
+	routesVersion int
+}
+
+// dead is true from the very store at which the process is cut off. The node's
+// code runs on to the end of the step, but nothing that it does gets out.
+func (p *process) dead() bool {
+	return p.ended || p.diskIsCut() && p.host.cut != diskFailed
+}
+
+func (p *process) diskIsCut() bool { return p.host.medium != nil && p.host.medium.WasCut() }
+
+func (p *process) end() {
+	p.ended = true
+	for _, t := range p.tasks {
+		t.stop()
+	}
+	p.host.w.counts.addStatus(p.node.Status())
+}
+
+// whenFree runs f as soon as the process is neither busy nor paused, if it lives that long.
+func (p *process) whenFree(f func()) {
+	switch w := p.host.w; {
+	case p.dead():
+	case w.now < p.busyUntil:
+		w.agenda.add(p.busyUntil, func() { p.whenFree(f) })
+	default:
+		f()
+	}
+}
+
+// with runs f on the node between two steps.
+func (p *process) with(f func(n *node.Node)) {
+	p.advance()
+	f(p.node)
+	p.flush()
+}
+
+func (p *process) advance() { p.node.Advance(p.host.w.now-p.started, p.host.wall()) }
+
+// step receives a batch, if the process is free to.
+func (p *process) step() {
+	w := p.host.w
+	if p.dead() {
+		return
+	}
+	if w.now < p.busyUntil {
+		p.wakeAt(p.busyUntil)
+		return
+	}
+	p.advance()
+	w.members.route(p)
+	if p.node.Receive() > 0 && w.profile.stepTime > 0 {
+		p.busyUntil = w.now + w.upTo(w.profile.stepTime)
+	}
+	p.flush()
+}
+
+func (p *process) flush() {
+	h, w := p.host, p.host.w
+	p.node.Flush()
+	w.watch.endStep(p)
+	if p.dead() {
+		w.after(0, func() {
+			if h.process == p {
+				w.count(cutFlushes)
+				h.crash(h.cut, w.downtime())
+			}
+		})
+		return
+	}
+	if p.changed && !p.diskIsCut() {
+		p.changed = false
+		w.members.notice(p)
+	}
+	if p.fabric.Pending() > 0 {
+		p.wakeAt(w.now)
+	}
+	p.wakeAt(max(p.started+p.node.Deadline(), w.now+time.Microsecond))
+}
+
+func (p *process) wakeAt(at time.Duration) {
+	if at < p.timerAt {
+		p.timerAt = at
+		p.host.w.agenda.add(at, p.onTimer)
+	}
+}
+
+func (p *process) timer() {
+	if p.timerAt == p.host.w.now {
+		p.timerAt = never
+		p.step()
+	}
+}

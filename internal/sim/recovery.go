@@ -1,0 +1,183 @@
+package sim
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
+)
+
+const (
+	// patience is how long each step of the recovery may take.
+	patience = 30 * time.Second
+	// scrubTime is enough for a scrub to pass over a small file.
+	scrubTime = 300 * ms
+)
+
+// await runs until done holds. It gives up, and returns false, if too many files are lost for that.
+func (w *world) await(what string, done func() bool) bool {
+	deadline := w.now + patience
+	for pause := 2 * w.profile.latency; !done(); pause = min(2*pause, 50*ms) {
+		if w.doomed() {
+			return false
+		}
+		if w.now > deadline {
+			w.failf("no progress: %s takes more than %v\n%s", what, patience, w.describeHosts())
+		}
+		w.runFor(pause)
+	}
+	return true
+}
+
+// doomed reports whether the newest configuration, or the newest that anyone still knows, has lost a majority's files.
+func (w *world) doomed() bool {
+	if !slices.ContainsFunc(w.replicas, func(h *host) bool { return h.flipped || h.void }) && w.members.routesVersion == len(w.replicas) {
+		return false
+	}
+	var known uint64
+	for _, h := range w.hosts {
+		if h.process != nil {
+			known = max(known, h.process.node.Config().Epoch)
+		}
+	}
+	return !w.members.survives(w.members.newest, nil) || !w.members.survives(w.members.configs[known], nil)
+}
+
+// recover stops the faults, does what an operator would, and checks that all is well again.
+func (w *world) recover() {
+	w.restartAll()
+	if w.await("settling", w.settled) && w.mendVoters() && w.awaitRepair() {
+		w.exercise()
+		return
+	}
+	// Whatever is still answered must be right.
+	w.count(doomedRuns)
+	for _, k := range w.workload.keys {
+		w.workload.call(oneOf(w.dice, w.hosts...).process, []*operation{w.workload.newOperation(k, read)}, func() {})
+	}
+	w.runFor(200 * ms)
+}
+
+func (w *world) restartAll() {
+	p := &w.profile
+	// More keys than slots may have been chosen, each by another majority. Moving or
+	// repairing them all needs room, and so does a key that exactly half the voters have.
+	grow := p.registers < roomy && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[flip] > 0)
+	for _, h := range w.hosts {
+		if h.medium != nil {
+			if grow {
+				w.count(growths)
+				h.registers = roomy
+			}
+			if h.medium.WasCut() || grow {
+				h.crash(h.cut, 0)
+			}
+			h.medium.Kill()
+		}
+		if h.process != nil {
+			h.process.busyUntil = min(h.process.busyUntil, w.now)
+			h.process.wakeAt(w.now)
+		}
+		h.start()
+	}
+}
+
+// settled reports whether all hosts are idle, agree on the voters, and hear those that can vote.
+func (w *world) settled() bool {
+	m := &w.members
+	for _, h := range w.hosts {
+		n := h.process.node
+		_, votes := n.Config().Member(h.id)
+		if h.void || n.Pending() > 0 || n.Config().Joint() || n.Config().Epoch != m.newest.Epoch || votes != n.Voting() {
+			return false
+		}
+	}
+	for _, h := range w.hosts {
+		unheard := func(p node.Peer) bool {
+			other := m.hostOf(p.Member)
+			return other != nil && (!p.Up || p.Voting != other.process.node.Voting())
+		}
+		if h.process.routesVersion != m.routesVersion || slices.ContainsFunc(h.process.node.Status().Peers, unheard) {
+			return false
+		}
+	}
+	return true
+}
+
+// mendVoters replaces the voters that have lost their files. A new epoch comes
+// first if a change may still be in the air, since that could undo the mending.
+func (w *world) mendVoters() bool {
+	m := &w.members
+	var busy bool
+	quiet := m.unfinished == 0
+	return w.await("mending the voters", func() bool {
+		if busy || w.driving() || !w.settled() {
+			return false
+		}
+		driver := oneOf(w.dice, w.replicas...).process
+		add, remove := m.replacements()
+		switch busy = true; {
+		case !quiet:
+			m.raise(driver, 0, func(err error) { busy, quiet = false, err == nil })
+		case len(add) > 0:
+			w.count(replacements)
+			m.change(driver, add, remove, func(error) { busy = false })
+		default:
+			return true
+		}
+		return false
+	})
+}
+
+// driving reports whether an operator's command is still running.
+func (w *world) driving() bool {
+	return slices.ContainsFunc(w.replicas, func(h *host) bool { return h.process.commands > 0 })
+}
+
+func (w *world) awaitRepair() bool {
+	if !slices.ContainsFunc(w.replicas, func(h *host) bool { return h.flipped }) {
+		return true
+	}
+	w.runFor(scrubTime + w.profile.maxDelay)
+	return w.await("repairing", func() bool {
+		return w.allVoters(func(p *process) bool { return len(p.store.Damage()) == 0 }) && w.settled()
+	})
+}
+
+func (w *world) allVoters(hold func(*process) bool) bool {
+	return !slices.ContainsFunc(w.replicas, func(h *host) bool { return h.process.node.Voting() && !hold(h.process) })
+}
+
+// exercise reads, writes and deletes every key, and waits for the slots to be freed.
+func (w *world) exercise() {
+	w.logf("the cluster has recovered")
+	keys := w.workload.keys
+	for _, k := range keys {
+		w.perform(k, read, false)
+		w.perform(k, k.role.write(), w.hosts[0].registers < roomy)
+	}
+	for _, k := range keys {
+		w.perform(k, remove, false)
+	}
+	w.await("freeing the slots", func() bool { return w.allVoters(func(p *process) bool { return p.store.Used() == 0 }) })
+	// Now there is room for any one key, and its next life has to outrank the last.
+	k := oneOf(w.dice, keys...)
+	w.perform(k, update, false)
+	for _, k := range keys {
+		w.perform(k, read, false)
+	}
+}
+
+// perform runs one operation, which must succeed unless it may find the store full.
+func (w *world) perform(k *key, a action, mayBeFull bool) {
+	o := w.workload.newOperation(k, a)
+	w.workload.call(oneOf(w.dice, w.hosts...).process, []*operation{o}, func() {})
+	if !w.await("an operation", func() bool { return o.returned != 0 }) {
+		return
+	}
+	if err := o.request.Err; err != nil && (!mayBeFull || !errors.Is(err, register.ErrFull)) {
+		w.failf("%v failed after the faults had stopped: %v\n%s", o, err, w.describeHosts())
+	}
+}

@@ -1,0 +1,117 @@
+// Package sim runs whole clusters of production code, down to the datagrams and
+// the bytes of the data files, from one seed.
+//
+// A run has three parts. In the storm, clients work while faults strike. In the
+// recovery the faults stop, and the cluster must heal. Then the history is checked.
+//
+// All time and randomness come from the seed, and nothing iterates over a map,
+// so a seed replays exactly.
+package sim
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"runtime/debug"
+	"time"
+)
+
+// maxEvents ends a run that spins. Healthy runs stay below a tenth of it.
+const maxEvents = 3_000_000
+
+// Result is what one seed did.
+type Result struct {
+	// Violation is nil if every check held.
+	Violation error
+	// Hash covers every datagram and outcome, with their times.
+	Hash   uint64
+	Counts Counts
+}
+
+// violation is what a failed check panics with, to end the run from any depth.
+type violation struct{ error }
+
+// world is one run.
+type world struct {
+	dice
+	profile profile
+	trace   io.Writer
+	hash    uint64
+	counts  Counts
+
+	now      time.Duration
+	agenda   agenda
+	events   int
+	storming bool
+
+	hosts []*host
+	// replicas are the first of the hosts: those with a data file.
+	replicas []*host
+	network  network
+	watch    watch
+	members  members
+	workload workload
+}
+
+// Run simulates one seed, and tells its story to trace unless that is nil.
+func Run(seed uint64, trace io.Writer) Result {
+	w := &world{dice: dice{rand.New(rand.NewPCG(seed, 0x5eed))}, trace: trace}
+	err := w.run()
+	return Result{Violation: err, Hash: w.hash, Counts: w.counts}
+}
+
+func (w *world) run() (err error) {
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case violation:
+			err = fmt.Errorf("at %v: %w", w.now, cause.error)
+		default:
+			err = fmt.Errorf("at %v: panic: %v\n%s", w.now, cause, debug.Stack())
+		}
+		for _, h := range w.hosts {
+			if h.process != nil {
+				h.process.end()
+			}
+		}
+	}()
+	w.profile = drawProfile(w.dice)
+	w.logf("%+v", w.profile)
+	w.found()
+	w.storm()
+	w.recover()
+	w.checkHistory()
+	return nil
+}
+
+func (w *world) failf(format string, args ...any) { panic(violation{fmt.Errorf(format, args...)}) }
+
+func (w *world) mix(n uint64) { w.hash = (w.hash ^ n ^ w.hash>>29) * 0x9e3779b97f4a7c15 }
+
+// found starts the hosts, and waits until all know each other.
+func (w *world) found() {
+	p := &w.profile
+	for i := range p.voters + p.spares + p.clients {
+		w.hosts = append(w.hosts, newHost(w, i, i < p.voters+p.spares))
+	}
+	w.replicas = w.hosts[:p.voters+p.spares]
+	w.network.init(w)
+	w.watch.init(w)
+	w.workload.init(w)
+	for _, h := range w.hosts {
+		h.start()
+	}
+	w.members.found(w)
+	w.await("founding", w.settled)
+}
+
+// storm runs the workload under the profile's faults.
+func (w *world) storm() {
+	w.logf("the storm begins")
+	w.storming = true
+	w.workload.schedule()
+	w.scheduleFaults()
+	w.runFor(w.profile.storm)
+	w.storming = false
+	w.logf("the storm ends")
+}
