@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -80,7 +81,8 @@ func (c devCmd) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, cluster.Close()) }()
+	// Replicas that fail to start all fail alike, so the first reason is enough.
+	defer func() { err = cmp.Or(err, cluster.Close()) }()
 	if err := waitForQuorum(ctx, cluster); err != nil || ctx.Err() != nil {
 		return err
 	}

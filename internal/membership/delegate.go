@@ -81,13 +81,19 @@ func (g *Gossip) record(node *memberlist.Node, alive bool) {
 	}
 	p.Alive = alive
 	g.runs[node.Name] = run{p, time.Now()}
+	// News of a run that a restart has superseded is not worth a line.
+	peers := g.peers()
+	current := slices.IndexFunc(peers, func(q Peer) bool { return q.Member == p.Member && q.Started == p.Started })
 	switch {
-	case alive && !before.Alive:
+	case current < 0 || peers[current].Alive == before.Alive:
+	case peers[current].Alive:
 		g.log.Info("peer found", "name", p.Name, "gossip", p.Gossip)
+	default:
+		g.log.Info("peer gone", "name", p.Name, "gossip", p.Gossip)
+	}
+	if alive && !before.Alive {
 		// It may have been heard of through another, and not know this replica yet.
 		g.contact(p.Gossip.String())
-	case !alive && !slices.ContainsFunc(g.peers(), func(q Peer) bool { return q.Alive && q.Member == p.Member }):
-		g.log.Info("peer gone", "name", p.Name, "gossip", p.Gossip)
 	}
 	if len(g.runs) > maxRuns {
 		g.forgetOldest()

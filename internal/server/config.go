@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/membership"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
@@ -51,6 +52,11 @@ func (c Config) Check() error {
 	if c.Name != "" {
 		if err := membership.CheckName(c.Name); err != nil {
 			return fmt.Errorf("--name: %w", err)
+		}
+	}
+	for flag, addr := range map[string]string{"--listen": c.Listen, "--gossip": c.Gossip, "--advertise": c.Advertise, "--http": c.HTTP} {
+		if _, err := admin.HostPort(addr, admin.ClientPort); addr != "" && err != nil {
+			return fmt.Errorf("%s: %w", flag, err)
 		}
 	}
 	switch {

@@ -28,6 +28,7 @@ func (s *Server) follow() {
 		view := s.gossip.View()
 		if s.replica().Identity().Cluster == 0 {
 			if err := s.seekCluster(view); err != nil {
+				s.log.Error("giving up", "error", err)
 				s.end(err)
 				return
 			}

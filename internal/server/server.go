@@ -20,6 +20,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/backup"
 	"github.com/rmwpaxos/rmwpaxos/internal/membership"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
@@ -200,6 +201,7 @@ func (s *Server) serve() {
 			MaxConnections: s.config.MaxConnections, Version: Release(), Log: s.log, Observe: s.config.Observe,
 			Admin: map[string]resp.AdminFunc{
 				admin.StatusCommand: asJSON(s.Status), admin.RoutesCommand: asJSON(s.routes), admin.MemberCommand: s.changeMembers,
+				backup.Command: s.serveBackup,
 			},
 		})
 		go func() { s.end(fmt.Errorf("serving clients: %w", s.redis.Serve(s.clients))) }()

@@ -1,0 +1,73 @@
+# Example Prometheus rules. They assume a scrape job named "rmwpaxos".
+groups:
+  - name: rmwpaxos
+    rules:
+      - alert: RMWPaxosNoQuorum
+        expr: rmwpaxos_quorum == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} reaches no quorum, and its clients get errors"
+          description: "`rmwpaxos status` says which voters to bring back."
+
+      - alert: RMWPaxosReplicaDown
+        expr: up{job="rmwpaxos"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped"
+
+      - alert: RMWPaxosVoterMissing
+        expr: rmwpaxos_peer_voting == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no votes from {{ $labels.peer }}"
+          description: "`rmwpaxos status` says whether to start it or to replace it."
+
+      - alert: RMWPaxosStoreFilling
+        expr: rmwpaxos_slots_used / rmwpaxos_slots > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The store of {{ $labels.instance }} is {{ $value | humanizePercentage }} full"
+          description: "Delete keys, or restart the replicas one by one with a higher --registers."
+
+      - alert: RMWPaxosStoreFull
+        expr: increase(rmwpaxos_requests_total{outcome="full"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses new keys"
+
+      - alert: RMWPaxosUncertainWrites
+        expr: increase(rmwpaxos_requests_total{outcome="uncertain"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Clients of {{ $labels.instance }} were told that a write may or may not apply"
+
+      - alert: RMWPaxosDamage
+        expr: rmwpaxos_slots_damaged > 0 or increase(rmwpaxos_repairs_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The data file of {{ $labels.instance }} was damaged; check its disk"
+
+      - alert: RMWPaxosChangeStuck
+        expr: rmwpaxos_voters_changing == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "A change of voters is not finishing; it needs a majority of the old and of the new voters"
+
+      - alert: RMWPaxosForeignDatagrams
+        expr: rate(rmwpaxos_datagrams_rejected_total{reason=~"wrong_key|wrong_cluster|newer_version"}[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps rejecting datagrams: {{ $labels.reason }}"
+
+      - alert: RMWPaxosVolatile
+        expr: rmwpaxos_info{durability="volatile"}
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The data of {{ $labels.instance }} will not survive a reboot"
