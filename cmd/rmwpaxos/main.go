@@ -33,6 +33,13 @@ type commands struct {
 	Doctor doctorCmd `cmd:"" group:"Operate" help:"Show what this host offers, and how to mend each lack."`
 	Keygen keygenCmd `cmd:"" group:"Operate" help:"Make a cluster key."`
 
+	Bench     benchCmd     `cmd:"" group:"Measure" help:"Measure latency and throughput."`
+	BenchEcho benchEchoCmd `cmd:"" hidden:""`
+
+	Backup  backupCmd  `cmd:"" group:"Operate" help:"Save all keys of a live cluster to a file."`
+	Restore restoreCmd `cmd:"" group:"Operate" help:"Fill an empty cluster from a backup."`
+	Salvage salvageCmd `cmd:"" group:"Operate" help:"Make a backup from the data files that are left of a lost cluster."`
+
 	Version    versionCmd    `cmd:"" group:"About" help:"Print the release and its formats."`
 	Completion completionCmd `cmd:"" group:"About" help:"Print a completion script for bash, zsh or fish."`
 }

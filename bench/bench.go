@@ -1,0 +1,85 @@
+// Package bench is `rmwpaxos bench`: the fast write beside the network's floor,
+// the experiments of the RMWPaxos paper, and the figures that the project holds itself to.
+//
+// It is one of the server's parts. The root package rmwpaxos is the supported API.
+package bench
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/floor"
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
+	"github.com/rmwpaxos/rmwpaxos/internal/units"
+)
+
+const (
+	fewestRegisters = 1000
+	mostRegisters   = 10_000_000
+)
+
+// Options are the command's arguments and flags.
+type Options struct {
+	Workloads []string `arg:"" name:"workload" help:"One or more of the above."`
+	rig.Settings
+	Registers  units.Count `default:"1M" placeholder:"N" help:"The most registers in registers, million and replace (default ${default})."`
+	ClusterKey bool        `help:"In fast-write, also measure with a cluster key, and report its cost. 'all' does so anyway."`
+
+	// Echo is a command that runs Echo.
+	Echo []string `kong:"-"`
+}
+
+func (o Options) experiments() []rig.Experiment {
+	return []rig.Experiment{
+		{Name: "fast-write", Title: "one caller of an embedded replica, beside a bare exchange of datagrams", Run: o.fastWrite},
+		{Name: "counter", Title: "one counter, 1 to 512 clients through one replica", Run: counter},
+		{Name: "value-size", Title: "one value of 8 B to 64 KiB, 16 clients through one replica", Run: valueSize},
+		{Name: "readers", Title: "one writer and 1 to 1,024 readers on five replicas, by read retries X", Run: readers},
+		{Name: "writers", Title: "one register, 1 to 512 clients on five replicas", Run: writers},
+		{Name: "registers", Title: "1 to 1,000,000 registers with Pareto access, 512 clients on five replicas", Run: o.registers},
+		{Name: "replicas", Title: "3 to 9 replicas, 64 clients", Run: replicas},
+		{Name: "failures", Title: "latency over time while two of five replicas are killed", Run: failures},
+		{Name: "kill", Title: "the pause for the others' clients when one of three replicas is killed", Run: kill},
+		{Name: "contention", Title: "64 writers of one key, through one replica and through all three", Run: contention},
+		{Name: "read-bytes", Title: "bytes between replicas for a read of a settled value", Run: readBytes},
+		{Name: "cost", Title: "CPU time and datagrams per operation", Run: cost},
+		{Name: "idle", Title: "CPU time of idle replicas", Run: idle},
+		rig.VersusRedis,
+		{Name: "million", Title: "first writes, memory and restart with many registers", Run: o.million},
+		{Name: "members", Title: "3 to 5 to 3 other voters, under increments and deletes", Run: members},
+		{Name: "replace", Title: "replacing a member that holds many registers", Run: o.replace},
+	}
+}
+
+// Describe lists the workloads.
+func Describe() string { return rig.Describe(Options{}.experiments()) }
+
+// Check refuses unknown workloads, and flags that are out of range.
+func (o Options) Check() error {
+	if _, err := rig.Choose(o.experiments(), o.Workloads); err != nil {
+		return err
+	}
+	if o.Registers < fewestRegisters || o.Registers > mostRegisters {
+		return fmt.Errorf("--registers %d is out of range; use %d to %d", o.Registers, fewestRegisters, mostRegisters)
+	}
+	return o.Settings.Check()
+}
+
+// Run runs the workloads, prints their tables and saves their plots. A missed target is no error; a wrong value is.
+func Run(ctx context.Context, o Options) error {
+	name := o.Workloads[0]
+	if len(o.Workloads) > 1 || name == "all" {
+		name = "report"
+	}
+	o.ClusterKey = o.ClusterKey || slices.Contains(o.Workloads, "all")
+	chosen, err := rig.Choose(o.experiments(), o.Workloads)
+	if err != nil {
+		return err
+	}
+	return rig.Run(ctx, o.Settings, name, chosen)
+}
+
+// Echo is the far end of the floor. It runs until in ends.
+func Echo(in io.Reader, out io.Writer) error { return floor.Echo(in, out) }
