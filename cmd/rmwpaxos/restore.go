@@ -1,0 +1,50 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/backup"
+)
+
+type restoreCmd struct {
+	clientFlags
+	reportFlags
+	Resume bool   `env:"-" help:"Finish an interrupted restore. Keys that exist stay as they are."`
+	File   string `arg:"" help:"A file made by backup or salvage."`
+}
+
+func (restoreCmd) Help() string {
+	return `Nothing changes unless the file is whole, the cluster is empty, and the keys and values fit.
+Fencing tokens go on 2^32 above the highest in the backup. Stop the old cluster first,
+and keep clients away until the restore has ended.
+
+Example:
+
+	rmwpaxos restore monday.backup`
+}
+
+func (c restoreCmd) Run(ctx context.Context) error {
+	endpoint, err := c.endpoint()
+	if err != nil {
+		return err
+	}
+	bar := newPercentBar("writing keys")
+	restored, err := backup.Restore(ctx, endpoint, c.File, c.Resume, bar.show)
+	bar.remove()
+	if err != nil {
+		return err
+	}
+	if from := restored.Backup; c.JSON {
+		err = printJSON(restored)
+	} else {
+		_, err = fmt.Printf("Restored %s of cluster %s, saved at %s.\nVersions and fencing tokens are now above %d.\n",
+			countKeys(from.Keys-restored.Conflicts), from.Cluster, from.Taken.Format(time.RFC3339), restored.Floor)
+	}
+	if err == nil && restored.Conflicts > 0 {
+		return fmt.Errorf("left out %s that held other values already; for an exact copy, restore into a new cluster that no client uses",
+			countKeys(restored.Conflicts))
+	}
+	return err
+}
