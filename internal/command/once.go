@@ -113,7 +113,8 @@ func (j *Job) findReceipt() (r receipt, found bool, err error) {
 	if stored[0] != receiptsVersion {
 		return r, false, fmt.Errorf("the key's receipts have version %d, and this release knows %d; upgrade it", stored[0], receiptsVersion)
 	}
-	for rest, ok := stored[1:], true; len(rest) > 0; {
+	for rest := stored[1:]; len(rest) > 0; {
+		var ok bool
 		switch r, rest, ok = cutReceipt(rest); {
 		case !ok:
 			return r, false, errReceipts

@@ -97,7 +97,7 @@ func (j *Job) callFromScript(args [][]byte) error {
 		return Refusal("ERR This Redis command is not allowed from script")
 	case spec.Has(Writes) && !j.Call.Spec.Has(Writes):
 		return Refusal("ERR Write commands are not allowed from read-only scripts.")
-	case target.addAll(spec.Keys, args) != nil, target.HasKey && !(j.Call.HasKey && bytes.Equal(target.Key, j.Call.Key)):
+	case target.addAll(spec.Keys, args) != nil, target.HasKey && (!j.Call.HasKey || !bytes.Equal(target.Key, j.Call.Key)):
 		j.Err = errUndeclared
 	default:
 		j.step(spec, args)

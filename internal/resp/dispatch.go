@@ -54,6 +54,7 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 		c.finish(spec.Name, c.keyByKey(spec, args[1:]))
 		return
 	}
+	// The first test spares the commands on a key a second look-up.
 	if spec.Keys.First == 0 || !spec.Pure() {
 		if handle := handlers[spec.Name]; handle != nil {
 			c.drain()

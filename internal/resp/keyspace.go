@@ -16,7 +16,8 @@ type sweep struct {
 	conn *conn
 	spec *command.Spec
 	// take gets each key's reply, in order, without its line end.
-	take    func(key, reply []byte)
+	take func(key, reply []byte)
+	// ordered is set if --strict-order applies.
 	ordered bool
 
 	err     error

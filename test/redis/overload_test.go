@@ -24,6 +24,18 @@ func heapAndStacks(t *testing.T, pid int) (size int) {
 	return size << 10
 }
 
+// load is what a client sends and then leaves at that: a request without its end, or more reads than it takes replies for.
+func load(client int) string {
+	const announcement = "*1\r\n$2000000\r\n"
+	switch {
+	case client%100 == 0:
+		return strings.Repeat("GET big\r\n", 100)
+	case client%8 == 0:
+		return announcement + strings.Repeat("x", 600_000)
+	}
+	return announcement
+}
+
 func TestTenTimesTheConnectionLimitFitsIn256MiB(t *testing.T) {
 	t.Setenv("GOMEMLIMIT", "224MiB")
 	replica := startCluster(t).Replicas[0]
@@ -33,8 +45,6 @@ func TestTenTimesTheConnectionLimitFitsIn256MiB(t *testing.T) {
 	fmt.Fprint(huge.socket, "*1\r\n$4294967296\r\n")
 	want(t, strings.HasPrefix(huge.read().text, "ERR Protocol error: invalid bulk length"), true)
 
-	// Some never finish a large request, some never read, and the rest hold a small request open.
-	loads := []string{"*1\r\n$2000000\r\n" + strings.Repeat("x", 300_000), strings.Repeat("GET big\r\n", 100)}
 	var held, refused, peak int
 	for i := range 10 * resp.DefaultMaxConnections {
 		socket, err := net.Dial("tcp", replica.Addr)
@@ -51,11 +61,8 @@ func TestTenTimesTheConnectionLimitFitsIn256MiB(t *testing.T) {
 			must(t, socket.Close())
 		} else {
 			t.Cleanup(func() { _ = socket.Close() })
-			load := "*1\r\n$2000000\r\nx"
-			if held++; held < 2000 && held%4 == 0 {
-				load = loads[min(held%40, 1)^1]
-			}
-			fmt.Fprint(socket, load)
+			fmt.Fprint(socket, load(held))
+			held++
 		}
 		if i%64 == 0 {
 			want(t, good.do("INCR", "n").text, fmt.Sprint(i/64+1))
