@@ -100,6 +100,8 @@ func (r *register) admits(round paxos.Round) bool {
 func (a *Acceptor) promise(key []byte, r *register, round paxos.Round) paxos.Kind {
 	if !r.hasSlot {
 		if r.slot, r.hasSlot = a.store.Take(key, round); !r.hasSlot {
+			// Without room it can still keep out earlier rounds, so that others need not wait for it.
+			a.store.RaiseFloor(round.N - 1)
 			return paxos.Full
 		}
 	} else if round != r.Ack {

@@ -15,7 +15,8 @@ var errForgotten = fmt.Errorf("%w: the write was interrupted, and the replicas t
 type attempt struct {
 	live  bool
 	state paxos.State
-	// round is the last in which this proposer proposed it, and epoch the first.
+	// round is the last in which this proposer proposed it, or zero once no voter
+	// holds it or would take it. epoch is the first in which it was proposed.
 	round paxos.Round
 	epoch uint64
 }
@@ -45,9 +46,15 @@ func (p *Proposer) resolve(l *lane) bool {
 
 	case k.heldRound.N < a.round.N:
 		// The attempt may still outvote this state. A vote in a higher round ends that.
-		if l.writes = true; p.hasPromise(k) {
+		switch l.writes = true; {
+		case p.hasPromise(k):
 			p.writeThrough(l)
-		} else {
+		case l.phase == preparing && k.heldRound.N == 0 && l.sightings[0].by == p.roll.All():
+			// Full stores cannot vote, but none holds the attempt or would take it now. It may
+			// have lived and died while they answered, so only later replies can vouch.
+			a.round = paxos.Round{}
+			p.restart(l)
+		default:
 			p.awaitMore(l)
 		}
 		return false

@@ -28,7 +28,7 @@ type Stats struct {
 	Lost uint64
 	// Forgotten: too many acceptors had lost their memory to tell.
 	Forgotten uint64
-	// Fences are tombstones proposed on a key without a slot, to outvote what may linger.
+	// Fences are tombstones proposed on an absent key, to outvote what may linger or to free its slots.
 	Fences uint64
 }
 

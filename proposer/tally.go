@@ -11,7 +11,9 @@ type tally struct {
 	answered paxos.Mask
 	// agreed is those who voted for it.
 	agreed paxos.Mask
-	full   paxos.Mask
+	// voteless is those who refused it, hold no vote, and will take none of an earlier round.
+	voteless paxos.Mask
+	full     paxos.Mask
 	// sightings include replies to earlier tries of a read.
 	sightings []sighting
 	promises  []promise

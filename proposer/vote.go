@@ -12,7 +12,11 @@ const fenceLane = math.MaxUint16
 // proposeBatch proposes the successor that evaluate has just computed.
 func (p *Proposer) proposeBatch(l *lane) {
 	if !p.batch.Changed() {
-		p.writeThrough(l)
+		if held := &l.key.held; len(held.Value) == 0 && held.Cur.Lane != fenceLane {
+			p.fence(l)
+		} else {
+			p.writeThrough(l)
+		}
 		return
 	}
 	// Requests that came meanwhile can ride along: the vote will confirm the base for them too.
@@ -40,13 +44,19 @@ func (p *Proposer) writeThrough(l *lane) {
 	if l.key.heldRound.N != 0 {
 		p.stats.WriteThroughs++
 		p.propose(l, l.key.held)
-		return
+	} else {
+		p.fence(l)
 	}
+}
+
+// fence proposes a tombstone that no request waits for, on a key that is known to be absent.
+func (p *Proposer) fence(l *lane) {
 	p.stats.Fences++
 	p.seq++
 	p.propose(l, paxos.State{
 		Version: p.nextVersion(l.key),
 		Cur:     paxos.ReqID{Proposer: p.o.ID, Seq: p.seq, Lane: fenceLane},
+		Prev:    l.key.held.Cur,
 	})
 }
 
@@ -66,6 +76,8 @@ func (p *Proposer) countVote(l *lane, position int, m *paxos.Reply) {
 	p.countAnswered(l, position)
 	if m.Kind == paxos.Voted {
 		l.agreed |= 1 << position
+	} else if m.Voted.N == 0 {
+		l.voteless |= 1 << position
 	}
 	switch {
 	case l.phase == reaping:
@@ -114,7 +126,13 @@ func (p *Proposer) tidy(l *lane) {
 // reap frees a tombstone's slots once every voter has it. Were one to keep an
 // older value, that would look newer than the others' lack of a slot.
 func (p *Proposer) reap(l *lane) {
-	if l.agreed == p.roll.All() {
+	cleared := l.agreed
+	// Full stores would wait for each other for ever, so holding no vote is as good.
+	// But such a voter never learns that the tombstone was chosen, so no request may depend on that.
+	if l.key.held.Cur.Lane == fenceLane {
+		cleared |= l.voteless
+	}
+	if cleared == p.roll.All() {
 		p.stats.Frees++
 		p.free(l)
 	}

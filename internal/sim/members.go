@@ -181,8 +181,27 @@ func (m *members) raise(p *process, floor uint64, done func(error)) {
 		}
 		if err == nil {
 			w.count(epochRaises)
-			w.workload.floor = max(w.workload.floor, floor)
+			m.checkFloor(floor)
 		}
 		done(err)
 	})
+}
+
+// checkFloor fails if a quorum could still choose in an epoch whose floor is lower.
+func (m *members) checkFloor(floor uint64) {
+	for epoch := m.newest.Epoch; epoch > 0; epoch-- {
+		roll := m.rolls[epoch]
+		if roll == nil || m.configs[epoch].Floor >= floor {
+			continue
+		}
+		var behind paxos.Mask
+		for position, id := range roll.IDs {
+			if h := m.hostOf(id); h != nil && h.process != nil && h.process.node.Config().Epoch <= epoch {
+				behind |= 1 << position
+			}
+		}
+		if roll.IsQuorum(behind) {
+			m.w.failf("the floor was raised to %d, yet a quorum is still in epoch %d", floor, epoch)
+		}
+	}
 }

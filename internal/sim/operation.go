@@ -18,6 +18,8 @@ const (
 	writeOnce
 	compareAndSwap
 	remove
+	// settleAndRemove also outvotes what a minority holds of an absent key.
+	settleAndRemove
 	// expire writes a value with a deadline.
 	expire
 	// oversize writes a value that does not fit.
@@ -25,7 +27,9 @@ const (
 )
 
 func (a action) String() string {
-	return [...]string{"read", "update", "update-at-least-once", "write-once", "compare-and-swap", "delete", "set-expiring", "set-oversize"}[a]
+	return [...]string{
+		"read", "update", "update-at-least-once", "write-once", "compare-and-swap", "delete", "settle-and-delete", "set-expiring", "set-oversize",
+	}[a]
 }
 
 type outcome uint8
@@ -48,8 +52,6 @@ type operation struct {
 	expected *run
 
 	process *process
-	// floor is below the version of its write.
-	floor uint64
 	// called and returned are ticks. The latter is zero while it is open.
 	called, returned int64
 	outcome          outcome
@@ -98,6 +100,8 @@ func (l *workload) newOperation(k *key, a action) *operation {
 		o.request.Mode = register.Read
 	case updateAtLeastOnce:
 		o.request.Mode = register.UpdateAtLeastOnce
+	case settleAndRemove:
+		o.request.Mode = register.Settle
 	}
 	return o
 }
@@ -115,7 +119,7 @@ func (o *operation) last() *run {
 }
 
 func (o *operation) begin(p *process, tick int64) {
-	o.process, o.called, o.floor = p, tick, o.l.floor
+	o.process, o.called = p, tick
 	o.key.operations = append(o.key.operations, o)
 	o.l.w.count(operations)
 	if o.l.w.trace != nil {
@@ -132,6 +136,9 @@ func (o *operation) Apply(old register.Value, env register.Env) (register.Value,
 	if o.returned != 0 {
 		w.failf("%v ran after it had returned", o)
 	}
+	if floor := o.process.node.Config().Floor; env.Next <= floor {
+		w.failf("%v is offered version %d, though the floor is %d", o, env.Next, floor)
+	}
 	r := &run{operation: o, attempt: len(o.runs) + 1, saw: o.identify(old, env), version: env.Next, latestWall: l.latestWall}
 	switch o.action {
 	case read, oversize:
@@ -139,7 +146,7 @@ func (o *operation) Apply(old register.Value, env register.Env) (register.Value,
 		r.wrote = r.saw == nil
 	case compareAndSwap:
 		r.wrote = r.saw == o.expected
-	case remove:
+	case remove, settleAndRemove:
 		r.wrote, r.deleted = r.saw != nil, true
 	default:
 		r.wrote = true
@@ -211,12 +218,9 @@ func (o *operation) end(tick int64) {
 	if o.outcome != succeeded {
 		return
 	}
-	switch r := o.last(); {
-	case r == nil || r.wrote != o.request.Wrote || o.action == oversize && err == nil:
+	r := o.last()
+	if r == nil || r.wrote != o.request.Wrote || o.action == oversize && err == nil {
 		w.failf("%v returned a result that is not that of its last run", o)
-	case r.wrote && r.version <= o.floor:
-		w.failf("%v got version %d after the floor was raised to %d", o, r.version, o.floor)
-	default:
-		o.key.lastSeen = r.result()
 	}
+	o.key.lastSeen = r.result()
 }

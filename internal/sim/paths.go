@@ -82,7 +82,7 @@ var pathNames = [paths]string{
 	lateReads:         "reads decided by a late reply",
 	retransmissions:   "retransmissions",
 	frees:             "tombstones freed",
-	fences:            "fences on keys without a slot",
+	fences:            "fences on absent keys",
 	learned:           "attempts reported chosen",
 	foundAttempts:     "attempts found in a quorum",
 	repeated:          "attempts proposed again",

@@ -7,6 +7,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
 const (
@@ -161,13 +162,34 @@ func (w *world) exercise() {
 	for _, k := range keys {
 		w.perform(k, remove, false)
 	}
-	w.await("freeing the slots", func() bool { return w.allVoters(func(p *process) bool { return p.store.Used() == 0 }) })
+	w.await("freeing the slots", func() bool {
+		for _, k := range keys {
+			if w.lingers(k) {
+				w.perform(k, settleAndRemove, w.hosts[0].registers < roomy)
+			}
+		}
+		return w.allVoters(func(p *process) bool { return p.store.Used() == 0 })
+	})
 	// Now there is room for any one key, and its next life has to outrank the last.
 	k := oneOf(w.dice, keys...)
 	w.perform(k, update, false)
 	for _, k := range keys {
 		w.perform(k, read, false)
 	}
+}
+
+// lingers reports whether a voter holds a value that no tombstone outranks. A write
+// in doubt that reached a minority may apply at any time, so nothing frees its slot.
+func (w *world) lingers(k *key) bool {
+	var newest pmem.Head
+	for _, h := range w.replicas {
+		if p := h.process; p.node.Voting() {
+			if _, head, presence := p.store.Find(k.name); presence == pmem.Present && head.Voted.N > newest.Voted.N {
+				newest = head
+			}
+		}
+	}
+	return newest.ValueLen > 0
 }
 
 // perform runs one operation, which must succeed unless it may find the store full.
@@ -177,7 +199,12 @@ func (w *world) perform(k *key, a action, mayBeFull bool) {
 	if !w.await("an operation", func() bool { return o.returned != 0 }) {
 		return
 	}
-	if err := o.request.Err; err != nil && (!mayBeFull || !errors.Is(err, register.ErrFull)) {
+	switch err := o.request.Err; {
+	case err == nil, mayBeFull && errors.Is(err, register.ErrFull):
+	// Evictions are a fault that never stops.
+	case errors.Is(err, register.ErrUncertain) && w.profile.learnedLanes < node.DefaultLearnedLanes:
+		w.perform(k, a, mayBeFull)
+	default:
 		w.failf("%v failed after the faults had stopped: %v\n%s", o, err, w.describeHosts())
 	}
 }

@@ -42,8 +42,6 @@ type workload struct {
 	ticks int64
 	// latestWall is the highest time that any host's clock has shown.
 	latestWall int64
-	// floor is below every version that is written from now on.
-	floor uint64
 }
 
 func (l *workload) init(w *world) {
@@ -175,8 +173,8 @@ func (l *workload) checkExcuse(o *operation, cancelled bool) {
 	case errors.Is(err, register.ErrFull) && profile.registers < roomy:
 	case errors.Is(err, register.ErrFull), !errors.Is(err, register.ErrUnavailable) && !errors.Is(err, register.ErrUncertain):
 		w.failf("%v failed without cause: %v", o, err)
-	// Only the first host of a gentle run crashes, and its own clients may notice.
-	case profile.gentle && o.process.started == 0:
+	// Until the files are grown, only one host of a gentle run crashes, and its own clients may notice.
+	case profile.gentle && o.process.started == 0 && w.counts[growths] == 0:
 		w.failf("%v failed, though no fault excuses that: %v", o, err)
 	}
 }

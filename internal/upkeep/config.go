@@ -46,9 +46,10 @@ func agree(h Host, next paxos.Config) error {
 }
 
 // RaiseEpoch starts a new epoch with the same voters, which voids every promise
-// made so far. From then on all versions are above floor.
+// made so far. From then on all versions are above floor, but for one fast write
+// per key by a proposer that has not heard of the epoch yet.
 func RaiseEpoch(h Host, floor uint64) error {
-	return insist(h, func() error {
+	err := insist(h, func() error {
 		status, err := statusOf(h)
 		if err != nil {
 			return err
@@ -61,4 +62,9 @@ func RaiseEpoch(h Host, floor uint64) error {
 		next.Floor = max(next.Floor, floor)
 		return agree(h, next)
 	})
+	if err != nil {
+		return err
+	}
+	// The old epoch lives on until a quorum has left it, which a read in the new one shows.
+	return insist(h, func() error { return agree(h, paxos.Config{}) })
 }
