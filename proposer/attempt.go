@@ -49,7 +49,7 @@ func (p *Proposer) resolve(l *lane) bool {
 		switch l.writes = true; {
 		case p.hasPromise(k):
 			p.writeThrough(l)
-		case l.phase == preparing && k.heldRound.N == 0 && l.sightings[0].by == p.roll.All():
+		case l.phase == preparing && k.heldRound.N == 0 && l.withoutAttempt() == p.roll.All():
 			// Full stores cannot vote, but none holds the attempt or would take it now. It may
 			// have lived and died while they answered, so only later replies can vouch.
 			a.round = paxos.Round{}
@@ -72,6 +72,17 @@ func (p *Proposer) resolve(l *lane) bool {
 	p.stats.Forgotten++
 	p.doubt(l)
 	return true
+}
+
+// withoutAttempt is the voters that answered the prepare in flight without a vote for
+// the attempt, and cannot have shown one to a proposer whose round outranks that prepare.
+func (l *lane) withoutAttempt() (without paxos.Mask) {
+	for i := range l.sightings {
+		if s := &l.sightings[i]; s.state.Cur != l.attempt.state.Cur && s.voted.N < l.sent.Round.N {
+			without |= s.by
+		}
+	}
+	return without
 }
 
 // witnesses are the voters that kept their memory, and answered when they could

@@ -76,8 +76,10 @@ func (n *Node) Scrub(slots int) { n.store.Scrub(slots) }
 func (n *Node) Damage() []pmem.Damage { return n.store.Damage() }
 
 // Discard frees a damaged slot. Its key must have been voted on again by the
-// other voters, in an epoch that began after the damage was found.
-func (n *Node) Discard(d pmem.Damage) {
+// other voters, in an epoch that began after the damage was found, or be
+// covered by floor, the highest of theirs.
+func (n *Node) Discard(d pmem.Damage, floor uint64) {
+	n.store.RaiseFloor(floor)
 	n.store.Discard(d.Slot)
 	n.acceptor.Forget()
 	n.noteWrite()

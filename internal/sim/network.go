@@ -81,8 +81,10 @@ func (n *network) deliver(from, to *host, data []byte, delay time.Duration) {
 	if w.trace != nil {
 		w.logf("    arrives at %s", stamp(w.now+delay))
 	}
+	sender := from.process
 	w.after(delay, func() {
-		if p := to.process; p != nil {
+		// Word from an earlier process casts doubt on the next one's memory, so it counts as a fault.
+		if p := to.process; p != nil && (w.storming || !sender.ended) {
 			p.fabric.Deliver(fabric.UDPAddr(from.addr), data)
 			p.step()
 		}

@@ -96,9 +96,11 @@ func (w *world) settled() bool {
 		}
 	}
 	for _, h := range w.hosts {
+		// The peers' silences are as of the node's clock.
+		h.process.advance()
 		unheard := func(p node.Peer) bool {
 			other := m.hostOf(p.Member)
-			return other != nil && (!p.Up || p.Voting != other.process.node.Voting())
+			return other != nil && (!p.Up || w.now-p.Silence-p.RoundTrip < other.process.started || p.Voting != other.process.node.Voting())
 		}
 		if h.process.routesVersion != m.routesVersion || slices.ContainsFunc(h.process.node.Status().Peers, unheard) {
 			return false
@@ -200,7 +202,7 @@ func (w *world) perform(k *key, a action, mayBeFull bool) {
 		return
 	}
 	switch err := o.request.Err; {
-	case err == nil, mayBeFull && errors.Is(err, register.ErrFull):
+	case err == nil, mayBeFull && (errors.Is(err, register.ErrFull) || errors.Is(err, register.ErrUncertain) && w.watch.isStranded(o)):
 	// Evictions are a fault that never stops.
 	case errors.Is(err, register.ErrUncertain) && w.profile.learnedLanes < node.DefaultLearnedLanes:
 		w.perform(k, a, mayBeFull)

@@ -55,12 +55,25 @@ type world struct {
 
 // Run simulates one seed, and tells its story to trace unless that is nil.
 func Run(seed uint64, trace io.Writer) Result {
-	w := &world{dice: dice{rand.New(rand.NewPCG(seed, 0x5eed))}, trace: trace}
-	err := w.run()
+	w := newWorld(seed, trace)
+	err := w.guard(func() {
+		w.found()
+		w.storm()
+		w.recover()
+		w.checkHistory()
+	})
 	return Result{Violation: err, Hash: w.hash, Counts: w.counts}
 }
 
-func (w *world) run() (err error) {
+func newWorld(seed uint64, trace io.Writer) *world {
+	w := &world{dice: dice{rand.New(rand.NewPCG(seed, 0x5eed))}, trace: trace}
+	w.profile = drawProfile(w.dice)
+	w.logf("%+v", w.profile)
+	return w
+}
+
+// guard runs a story, ends all processes, and returns the check that failed, if any.
+func (w *world) guard(story func()) (err error) {
 	defer func() {
 		switch cause := recover().(type) {
 		case nil:
@@ -75,12 +88,7 @@ func (w *world) run() (err error) {
 			}
 		}
 	}()
-	w.profile = drawProfile(w.dice)
-	w.logf("%+v", w.profile)
-	w.found()
-	w.storm()
-	w.recover()
-	w.checkHistory()
+	story()
 	return nil
 }
 

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
@@ -117,6 +118,13 @@ func (t *watch) onReply(from paxos.MemberID, m *paxos.Reply) {
 	if p := e.ledger.find(m.Voted.N); p != nil {
 		e.ledger.vote(p, from)
 	}
+}
+
+// isStranded reports whether only a minority has voted for a proposal that may hold an operation's write.
+func (t *watch) isStranded(o *operation) bool {
+	return slices.ContainsFunc(t.ledgers[string(o.key.name)].proposals, func(p *proposal) bool {
+		return p.voters != 0 && !p.chosen && p.state.Version >= o.last().version
+	})
 }
 
 // endStep looks up the votes of a proposer's own acceptor, which never reach the wire.

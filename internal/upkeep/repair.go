@@ -60,6 +60,8 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 	var repaired []pmem.Damage
 	var keys [][]byte
 	var failure error
+	// floor covers the keys that the others have freed, and so do not vote on again.
+	var floor uint64
 	// A slot whose hash is lost could have held any key that has no other.
 	walkedAll := false
 	for _, d := range damage {
@@ -70,9 +72,9 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 			found = [][]byte{paxos.ConfigKey}
 			err = settle(h, found)
 		case d.HashKnown:
-			found, err = settleDamaged(h, d.Hash, d.Hash+1)
+			found, err = settleDamaged(h, d.Hash, d.Hash+1, &floor)
 		case !walkedAll:
-			_, err = settleDamaged(h, 0, paxos.HashLimit)
+			_, err = settleDamaged(h, 0, paxos.HashLimit, &floor)
 			walkedAll = err == nil
 		}
 		if err != nil {
@@ -88,7 +90,7 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 		}
 		for _, d := range repaired {
 			if slices.Contains(n.Damage(), d) {
-				n.Discard(d)
+				n.Discard(d, floor)
 				n.Upkeep().Repaired++
 			}
 		}
@@ -107,10 +109,10 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 }
 
 // settleDamaged votes again on the keys in a range of hashes that this member
-// abstains on, and returns those of the last listing.
-func settleDamaged(h Host, from, to uint64) (keys [][]byte, err error) {
+// abstains on, and returns those of the last listing. It raises floor to the listings'.
+func settleDamaged(h Host, from, to uint64, floor *uint64) (keys [][]byte, err error) {
 	err = walk(h, from, to, func(listing node.Listing) error {
-		keys = nil
+		keys, *floor = nil, max(*floor, listing.Floor)
 		err := on(h, func(n *node.Node) {
 			for _, e := range listing.Entries {
 				if _, damaged := n.Lacks(e); damaged {
