@@ -31,7 +31,7 @@ func direct(t *testing.T, story func(w *world, k *key)) {
 
 // The others may have freed the key, and then only their floors remember the
 // rounds and versions that the damaged slot has forgotten.
-func TestRepairTakesOverTheOthersFloors(t *testing.T) {
+func TestDirectedRepairTakesOverTheOthersFloors(t *testing.T) {
 	direct(t, func(w *world, k *key) {
 		a := w.hosts[0]
 		w.perform(k, update, false)
@@ -52,7 +52,7 @@ func TestRepairTakesOverTheOthersFloors(t *testing.T) {
 	})
 }
 
-func TestRaisingTheEpochWaitsForAQuorum(t *testing.T) {
+func TestDirectedRaisingTheEpochWaitsForAQuorum(t *testing.T) {
 	direct(t, func(w *world, _ *key) {
 		done := false
 		w.members.raise(w.hosts[0].process, 1000, func(err error) { done = err == nil })

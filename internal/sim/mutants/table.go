@@ -1,0 +1,76 @@
+package main
+
+// tests are those of a package whose names match a pattern.
+type tests struct{ pkg, pattern string }
+
+var (
+	simulator     = tests{"./internal/sim", "^TestFixedSeeds$"}
+	directed      = tests{"./internal/sim", "^TestDirected"}
+	proposerTests = tests{"./proposer", "^Test"}
+)
+
+// mutant is a bug: old, which must occur once in file, becomes new.
+type mutant struct {
+	name     string
+	tests    tests
+	file     string
+	old, new string
+}
+
+var mutants = []mutant{
+	// Exactly once.
+	{"rule 1: a write-through drops prev", simulator, "proposer/vote.go",
+		"p.propose(l, l.key.held)", "p.propose(l, paxos.State{Version: l.key.held.Version, Cur: l.key.held.Cur, Value: l.key.held.Value})"},
+	{"rule 2: answers to a prepare do not repeat what was learned", simulator, "acceptor/acceptor.go",
+		"a.learned.highest(m.Ticket), a.learned.boot", "a.learned.highest(m.Ticket), a.learned.boot\nif m.Kind != paxos.Vote { reply.Learned = 0 }"},
+	{"rule 3: a restarted acceptor is believed", simulator, "proposer/voters.go",
+		"v.known && v.bootSeq < a.state.Cur.Seq", "true"},
+	{"an eviction keeps the boot number", simulator, "acceptor/learned.go", "l.boot++", ""},
+	{"a freed tombstone is not recorded as learned", simulator, "acceptor/acceptor.go", "a.learned.record(r.Cur)", ""},
+	{"an attempt that may still win is given up", simulator, "proposer/attempt.go", "case k.heldRound.N < a.round.N:", "case false:"},
+	{"new voters vouch for what the old ones saw", simulator, "internal/paxos/config.go", "set.from <= epoch && ", ""},
+	{"a write that was sent is called not applied", simulator, "proposer/batch.go",
+		"w.request.Err = errUnanswered", "w.request.Err = errNoQuorum"},
+
+	// Consensus.
+	{"a duplicate reply is counted", simulator, "proposer/vote.go",
+		"l.agreed |= 1 << position", "if l.agreed.Has(position) { l.agreed |= l.agreed + 1 }\nl.agreed |= 1 << position"},
+	{"a stale value answers a no-op", simulator, "proposer/lane.go",
+		"keeps the promise.\n\t\tp.read(l)", "keeps the promise.\n\t\tp.finish(l)"},
+	{"a read believes one acceptor", simulator, "proposer/prepare.go", "case p.roll.IsQuorum(s.by) && (", "case p.roll.IsQuorum(l.answered) && ("},
+	{"an inconsistent quorum is not written through", simulator, "proposer/prepare.go", "if p.roll.IsQuorum(highest.by) {", "if true {"},
+	{"a round number is promised twice", simulator, "acceptor/acceptor.go", "round.N > r.Ack.N", "round.N >= r.Ack.N"},
+	{"expiry is not written", simulator, "internal/register/batch.go", "if expired {\n\t\tb.advance()\n\t}", ""},
+
+	// Durability.
+	{"a reply leaves before its persist", simulator, "internal/node/node.go",
+		"if n.persist() != nil {\n\t\tn.held.clear()", "n.held.drain(n.release)\nn.link.Flush()\nif n.persist() != nil {\n\t\tn.held.clear()"},
+	{"the commit words are not flushed", simulator, "pmem/persist.go", "s.barrier()\n\n\ts.finishBatch()", "s.finishBatch()"},
+	{"a commit word may overtake what it selects", simulator, "pmem/persist.go",
+		"if !wholeSectors || s.batch.crossesSectors || record.dirty {", "if record.dirty {"},
+	{"a damaged slot counts as empty", simulator, "acceptor/acceptor.go", "presence != pmem.Damaged", "true"},
+	{"a repair does not vote on the key again", simulator, "internal/upkeep/repair.go",
+		"return settle(h, keys)", "keys = nil\nreturn nil"},
+	{"a repair forgets the others' floors", directed, "internal/node/slots.go", "n.store.RaiseFloor(floor)", ""},
+
+	// Deletion.
+	{"a slot is freed without the floor", simulator, "acceptor/acceptor.go", "a.store.RaiseFloor(max(r.Ack.N, r.Version))", ""},
+	{"the floor does not cover the version", simulator, "acceptor/acceptor.go", "max(r.Ack.N, r.Version)", "r.Ack.N"},
+	{"a quorum is enough to free a tombstone", simulator, "proposer/vote.go", "if cleared == p.roll.All() {", "if p.roll.IsQuorum(cleared) {"},
+	{"a full voter blocks the freeing of tombstones", simulator, "proposer/vote.go", "cleared |= l.voteless", ""},
+	{"a full voter takes a vote that it had missed", proposerTests, "acceptor/acceptor.go", "a.store.RaiseFloor(round.N - 1)", ""},
+
+	// Membership.
+	{"a wiped disk votes", simulator, "internal/node/identity.go",
+		"n.record.Member, n.record.Pledge, n.record.Since = paxos.MemberID(n.newID()), nil, 0",
+		"if n.record.Member == 0 && n.store != nil { n.record.Member = paxos.MemberID(n.o.Place + 1) } else { n.record.Member = paxos.MemberID(n.newID()) }\n" +
+			"n.record.Pledge, n.record.Since = nil, 0"},
+	{"an older copy of a file votes", simulator, "internal/node/admission.go", "known.Count > hello.Started", "false"},
+	{"a member change skips the second vote", simulator, "internal/upkeep/change.go", "settle(c.host, keysOf(batch))", "settle(c.host, nil)"},
+	{"a joint quorum needs only the old voters", simulator, "internal/paxos/config.go", "for _, set := range r.sets {", "for _, set := range r.sets[:min(1, len(r.sets))] {"},
+	{"new voters start without the old floor", simulator, "internal/upkeep/change.go", "max(config.Floor, c.floor)", "config.Floor"},
+	{"a voter that comes back keeps its old registers", simulator, "internal/node/config.go",
+		"if n.record.Since != me.Since {", "if n.record.Since == 0 {"},
+	{"an acceptor answers an older epoch", simulator, "internal/node/messages.go",
+		"n.tellConfig(from)\n\t\treturn false", "n.tellConfig(from)"},
+}
