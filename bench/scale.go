@@ -1,14 +1,17 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
 )
 
@@ -106,11 +109,11 @@ func (o Options) replace(s *rig.Session) error {
 					if err := os.Remove(victim.Data); err != nil {
 						return err
 					}
-					successor, err := c.Add(victim.Name + "c")
+					successor, err := c.Add(fmt.Sprint("new", len(c.Replicas)))
 					if err != nil {
 						return err
 					}
-					if err := startOne(s, successor); err != nil {
+					if err := join(s, c.Replicas[0], successor); err != nil {
 						return err
 					}
 					start := time.Now()
@@ -132,10 +135,20 @@ func (o Options) replace(s *rig.Session) error {
 	return nil
 }
 
-func startOne(s *rig.Session, r *localcluster.Replica) error {
-	ctx, cancel := context.WithTimeout(s, changeTimeout)
+// join starts a replica, and waits until the driver of a change has heard from it.
+func join(s *rig.Session, driver, r *localcluster.Replica) error {
+	ctx, cancel := context.WithTimeout(s, time.Minute)
 	defer cancel()
-	return r.Restart(ctx)
+	err := r.Restart(ctx)
+	for err == nil {
+		var status admin.Status
+		status, err = driver.Endpoint().Status(ctx)
+		if slices.ContainsFunc(status.Members, func(m admin.Member) bool { return m.Name == r.Name && m.Alive }) {
+			return nil
+		}
+		err = cmp.Or(err, s.Sleep(20*time.Millisecond))
+	}
+	return fmt.Errorf("joining %s: %w", r.Name, err)
 }
 
 func members(s *rig.Session) error {
@@ -150,12 +163,13 @@ func members(s *rig.Session) error {
 			return err
 		}
 		for _, name := range []string{"d", "e", "f"} {
-			if _, err := c.Add(name); err != nil {
+			r, err := c.Add(name)
+			if err != nil {
 				return err
 			}
-		}
-		if err := c.StartAll(); err != nil {
-			return err
+			if err := join(s, c.Replicas[3], r); err != nil {
+				return err
+			}
 		}
 		deletes.System, deletes.Keys = c.Churning(3, 4, 5), load.Counters(churners)
 		increments.System, increments.Keys = c.Through(3, 4, 5), load.Counters(manyKeys)

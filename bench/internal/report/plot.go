@@ -150,7 +150,7 @@ func (p Plot) scale(chart *plot.Plot) {
 	if len(ticks) <= fewPoints {
 		chart.X.Tick.Marker = ticks
 	}
-	var marker plot.Ticker = plot.DefaultTicks{}
+	var marker plot.Ticker = plot.TickerFunc(roundTicks)
 	if p.LogY {
 		marker, chart.Y.Scale = plot.LogTicks{}, plot.LogScale{}
 		chart.Y.Min, chart.Y.Max = math.Pow(10, math.Floor(math.Log10(chart.Y.Min))), math.Pow(10, math.Floor(math.Log10(chart.Y.Max))+1)
@@ -166,6 +166,21 @@ func (p Plot) scale(chart *plot.Plot) {
 		}
 		return ticks
 	})
+}
+
+// roundTicks goes from zero to high in four to ten steps of 1, 2 or 5 times a power of ten.
+func roundTicks(_, high float64) (ticks []plot.Tick) {
+	step := math.Pow(10, math.Floor(math.Log10(high)))
+	switch {
+	case high < 2*step:
+		step /= 5
+	case high < 5*step:
+		step /= 2
+	}
+	for i := 0.0; i*step <= high; i++ {
+		ticks = append(ticks, plot.Tick{Value: i * step, Label: abbreviate(i * step)})
+	}
+	return ticks
 }
 
 func abbreviate(v float64) string {

@@ -20,6 +20,8 @@ import (
 
 const (
 	startTimeout = 2 * time.Minute
+	// startUpWork lets new replicas compare their keys while there are none. That pass would otherwise run beside the first load.
+	startUpWork = 700 * time.Millisecond
 	// defaultKeys and counterRoom suit most experiments, and keep the files small.
 	defaultKeys = 32_000
 	counterRoom = 64
@@ -61,7 +63,14 @@ func (s *Session) Cluster(spec Spec) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c, c.StartAll()
+	return c, c.found()
+}
+
+func (c *Cluster) found() error {
+	if err := c.StartAll(); err != nil {
+		return err
+	}
+	return c.session.Sleep(min(startUpWork, 2*c.session.Duration))
 }
 
 // StartAll starts the replicas that are not running, and waits until all are ready.

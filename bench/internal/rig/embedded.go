@@ -60,22 +60,18 @@ func (s *Session) embed(ctx context.Context, spec Spec) (*rmwpaxos.DB, System, e
 	config := c.config
 	config.Name, config.Data, config.Gossip, config.Log = own.Name, own.Data, own.Gossip, slog.New(slog.DiscardHandler)
 	for _, r := range others {
-		config.Join = append(config.Join, r.Gossip)
+		config.Join, r.Join = append(config.Join, r.Gossip), []string{own.Gossip, others[0].Gossip}
 	}
 	db, err := rmwpaxos.Open(ctx, config)
 	if err != nil {
 		return nil, System{}, err
 	}
 	s.Defer(db.Close)
-	for _, r := range others {
-		if err := r.Start(); err != nil {
-			return nil, System{}, err
-		}
-	}
-	for _, r := range others {
-		if err := r.WaitReady(ctx); err != nil {
-			return nil, System{}, err
-		}
+	all := c.Replicas
+	s.Defer(func() error { c.Replicas = all; return nil }) // Close frees the ports of all that it lists.
+	c.Replicas = others
+	if err := c.found(); err != nil {
+		return nil, System{}, err
 	}
 	return db, c.Through(), nil
 }

@@ -98,7 +98,7 @@ func describeSetup(s Settings, p places) []report.Fact {
 	if s.Rate > 0 {
 		pace = fmt.Sprintf("at %d operations a second", s.Rate)
 	}
-	cluster := fmt.Sprintf("on this host, sharing its cores with the load; %s durability; data on %s", s.Durability, fileSystem(p.of(s.Durability == "volatile")))
+	cluster := fmt.Sprintf("on this host, sharing its cores with the load; %s durability and data on %s, unless noted", s.Durability, fileSystem(p.of(s.Durability == "volatile")))
 	if s.Running != nil {
 		cluster = "running at " + strings.Join(s.Running.Addrs, ", ") + `; the keys start with "bench:" and a random word, and are deleted afterwards`
 	}

@@ -123,7 +123,8 @@ func Run(ctx context.Context, settings Settings, name string, experiments []Expe
 		case errors.As(err, &skip) && len(experiments) > 1:
 			s.section.Skipped = skip.Error()
 		case err != nil:
-			s.section.Error, errs = err.Error(), append(errs, fmt.Errorf("%s: %w", e.Name, err))
+			cause, _, _ := strings.Cut(err.Error(), "\n")
+			s.section.Error, errs = err.Error(), append(errs, fmt.Errorf("%s: %s", e.Name, cause))
 		}
 		if r.Sections = append(r.Sections, s.section); !settings.JSON {
 			s.section.WriteText(os.Stdout)

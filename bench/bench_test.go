@@ -1,0 +1,95 @@
+package bench
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
+	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+)
+
+// bench runs the command briefly in dir, and returns its report, its complaints and its exit status.
+func bench(t *testing.T, dir string, args ...string) (r report.Report, complaints string, status int) {
+	t.Helper()
+	var stderr strings.Builder
+	brief := []string{"bench", "--json", "--duration", "30ms", "--repeats", "1", "--dir", filepath.Join(dir, "data")}
+	cmd := exec.CommandContext(t.Context(), clustertest.Binary(t), append(brief, args...)...)
+	cmd.Dir, cmd.Stderr = dir, &stderr
+	output, err := cmd.Output()
+	if len(output) > 0 || err == nil {
+		if err := json.Unmarshal(output, &r); err != nil {
+			t.Fatalf("%v in %s", err, output)
+		}
+	}
+	return r, stderr.String(), cmd.ProcessState.ExitCode()
+}
+
+func TestFastWriteStandsBesideItsFloor(t *testing.T) {
+	dir := t.TempDir()
+	r, complaints, status := bench(t, dir, "fast-write", "--cluster-key")
+	if status != 0 {
+		t.Fatal(complaints)
+	}
+	s := r.Sections[0]
+	if len(s.Rows) != 5 || len(s.Figures) != 5 {
+		t.Errorf("want two writes, three floors and five figures; got %+v", s)
+	}
+	if left, err := os.ReadDir(filepath.Join(dir, "data")); err != nil || len(left) > 0 {
+		t.Errorf("left behind: %v, %v", left, err)
+	}
+}
+
+func TestARunningClusterKeepsItsKeysAndNoneOfOurs(t *testing.T) {
+	c := clustertest.Start(t, localcluster.Options{Flags: []string{"--durability", "volatile"}})
+	conn, err := c.Replicas[0].Endpoint().Connect(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	if _, err := conn.Do(t.Context(), "SET", "theirs", "1"); err != nil {
+		t.Fatal(err)
+	}
+	dir := t.TempDir()
+	r, complaints, status := bench(t, dir, "value-size", "contention", "kill", "fast-write", "--addr", strings.Join(c.Addrs(), ","))
+	if status != 0 {
+		t.Fatal(complaints)
+	}
+	if rows := r.Sections[0].Rows; len(rows) != 6 {
+		t.Errorf("want reads and writes of the three sizes that fit; got %+v", rows)
+	}
+	for i, want := range []string{"--registers", "--addr"} {
+		if got := r.Sections[1+i]; !strings.Contains(got.Skipped, want) {
+			t.Errorf("want a skip that names %s; got %+v", want, got)
+		}
+	}
+	if _, err := os.Stat(filepath.Join(dir, "rmwpaxos-report", "value-size.png")); err != nil {
+		t.Error(err)
+	}
+	scan, err := conn.Do(t.Context(), "SCAN", "0", "COUNT", "1000")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if keys := scan.Elements[1].Elements; len(keys) != 1 || string(keys[0].Bytes) != "theirs" {
+		t.Errorf("the cluster holds %+v", keys)
+	}
+}
+
+func TestBadUsageIsExplained(t *testing.T) {
+	for args, want := range map[string]string{
+		"fastwrite":                  "fast-write",
+		"counter --repeats 0":        "--repeats",
+		"counter --duration 0s":      "--duration",
+		"million --registers 1":      "--registers",
+		"counter --rate 999000000":   "--rate",
+		"fast-write --fabric pigeon": "--fabric",
+	} {
+		if _, complaints, status := bench(t, t.TempDir(), strings.Fields(args)...); status != 2 || !strings.Contains(complaints, want) {
+			t.Errorf("%s: status %d, %s", args, status, complaints)
+		}
+	}
+}
