@@ -33,6 +33,8 @@ type Gossip struct {
 	changed   chan struct{}
 	ctx       context.Context
 	stop      context.CancelFunc
+	// created is closed once list is set. memberlist takes callers, and so tells of peers, before that.
+	created chan struct{}
 
 	// memberlist calls its delegates under its own lock, and they take mu.
 	// So nothing calls memberlist while it holds mu.
@@ -56,7 +58,7 @@ type run struct {
 // Listen binds the gossip port, for TCP and UDP. Nothing is said or answered until Start.
 func Listen(bind netip.AddrPort, logger *slog.Logger) (*Gossip, error) {
 	g := &Gossip{
-		log: logger, changed: make(chan struct{}, 1), node: rand.Text(),
+		log: logger, changed: make(chan struct{}, 1), created: make(chan struct{}), node: rand.Text(),
 		runs: map[string]run{}, problems: map[string]time.Time{}, untried: map[string]bool{}, busy: map[string]bool{},
 	}
 	var err error
@@ -100,6 +102,7 @@ func (g *Gossip) Start(self Peer, join []string, keys [][]byte) (err error) {
 	if g.list, err = memberlist.Create(c); err != nil {
 		return fmt.Errorf("starting gossip: %w", err)
 	}
+	close(g.created)
 	go g.rejoin()
 	return nil
 }
@@ -185,9 +188,12 @@ func (g *Gossip) Close() error {
 	_ = g.list.Leave(time.Nanosecond) // As in Publish.
 	live := filter(g.View().Peers, func(p Peer) bool { return p.Alive })
 	g.stop()
-	told := make(chan error, len(live))
+	told := make(chan struct{}, len(live))
 	for _, p := range live {
-		go func() { told <- g.exchange(p.Gossip) }()
+		go func() {
+			_ = g.exchange(p.Gossip) // One that is not told finds out by its probes.
+			told <- struct{}{}
+		}()
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 	defer cancel()

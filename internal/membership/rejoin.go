@@ -75,6 +75,11 @@ func (g *Gossip) contact(target string) {
 	g.busy[target] = false
 	own := g.self.Gossip
 	go func() {
+		select {
+		case <-g.created:
+		case <-g.ctx.Done():
+			return
+		}
 		g.reach(target, own)
 		g.mu.Lock()
 		defer g.mu.Unlock()
