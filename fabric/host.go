@@ -89,8 +89,7 @@ func Inspect() Host {
 	} else if !mayOpen(port.Device) {
 		h.Lacks = append(h.Lacks, noAccess(port.Device))
 	}
-	// The limit does not bind root.
-	if h.LockedMemory >= 0 && h.LockedMemory < lockedMemoryNeed && os.Geteuid() != 0 {
+	if h.LockedMemory >= 0 && h.LockedMemory < lockedMemoryNeed && !mayLockBeyondLimit() {
 		h.Lacks = append(h.Lacks, littleLockedMemory(h.LockedMemory))
 	}
 	return h
@@ -102,6 +101,15 @@ func lockedMemoryLimit() int64 {
 		return -1
 	}
 	return int64(limit.Cur)
+}
+
+// mayLockBeyondLimit reports whether this process has CAP_IPC_LOCK, which root in a container lacks.
+func mayLockBeyondLimit() bool {
+	const capIPCLock = 14
+	_, rest, _ := strings.Cut(attribute(os.DirFS("/proc/self"), "status"), "CapEff:")
+	digits, _, _ := strings.Cut(rest, "\n")
+	effective, _ := strconv.ParseUint(strings.TrimSpace(digits), 16, 64)
+	return effective&(1<<capIPCLock) != 0
 }
 
 func mayOpen(device string) bool {
