@@ -102,7 +102,7 @@ func (c Config) forServer() (server.Config, error) {
 		Verbs: c.RDMA.options(), Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: cmp.Or(c.Log, slog.Default()),
 	}
 	if c.Data == "" {
-		return s, errors.New("Config.Data must name the data file") //nolint:staticcheck // it starts with a Go name
+		return s, errors.New("Config.Data must name the data file")
 	}
 	err := errors.Join(
 		s.Storage.Durability.UnmarshalText([]byte(cmp.Or(c.Durability, DurabilityAuto))),
