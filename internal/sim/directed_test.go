@@ -6,15 +6,16 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
-// direct runs a story on three voters, one key and a faultless network.
+// direct runs a story on one key and a faultless network. A, B and C vote, D, E and F are spares, and one client follows.
 func direct(t *testing.T, story func(w *world, k *key)) {
 	t.Helper()
 	w := newWorld(1, nil)
 	w.profile = profile{
-		voters: 3, durability: pmem.DAX, registers: roomy, maxValue: 16,
+		voters: 3, spares: 3, clients: 1, durability: pmem.DAX, registers: roomy, maxValue: 16,
 		learnedLanes: node.DefaultLearnedLanes, mtu: fabric.MinMTU, latency: ms, keys: 1,
 	}
 	err := w.guard(func() {
@@ -29,6 +30,81 @@ func direct(t *testing.T, story func(w *world, k *key)) {
 	}
 }
 
+// through runs one operation through a host.
+func (w *world) through(h *host, k *key, a action) *operation {
+	o := w.workload.newOperation(k, a)
+	w.workload.call(h.process, []*operation{o}, func() {})
+	w.await("an operation", func() bool { return o.returned != 0 })
+	return o
+}
+
+// swap adds some voters and removes others. The first to be added drives the change.
+func (w *world) swap(add, remove []*host) {
+	var joining []paxos.Member
+	var leaving []paxos.MemberID
+	for _, h := range add {
+		joining = append(joining, paxos.Member{ID: h.id, Name: h.name})
+	}
+	for _, h := range remove {
+		leaving = append(leaving, h.id)
+	}
+	done := false
+	w.members.change(add[0].process, joining, leaving, func(err error) { done = err == nil })
+	w.await("the change", func() bool { return done })
+	w.runFor(10 * ms)
+}
+
+func TestDirectedARemainingMinorityCannotVouchForOldAttempts(t *testing.T) {
+	direct(t, func(w *world, k *key) {
+		client := w.hosts[6]
+		w.through(client, k, update)
+		w.storming = true
+		for _, h := range w.replicas {
+			w.network.block(h, client, 800*ms, false)
+		}
+		inDoubt := w.workload.newOperation(k, update)
+		w.workload.call(client.process, []*operation{inDoubt}, func() {})
+		w.runFor(3 * ms)
+		// C keeps its memory, but misses the successor that would tell it of the attempt.
+		w.network.block(w.hosts[0], w.hosts[2], 50*ms, false)
+		for range 3 {
+			w.through(w.hosts[0], k, update)
+		}
+		w.runFor(50 * ms)
+		w.swap(w.hosts[2:3], w.hosts[:2])
+		w.await("the update in doubt", func() bool { return inDoubt.returned != 0 })
+		w.perform(k, read, false)
+	})
+}
+
+func TestDirectedReturningVotersForgetDeletedKeys(t *testing.T) {
+	direct(t, func(w *world, k *key) {
+		first, second := w.hosts[:3], w.hosts[3:6]
+		w.perform(k, update, false)
+		w.swap(second, first)
+		w.perform(k, remove, false)
+		w.await("freeing the slot", func() bool { return w.allVoters(func(p *process) bool { return p.store.Used() == 0 }) })
+		w.swap(first, second)
+		w.perform(k, read, false)
+	})
+}
+
+func TestDirectedTokensRiseWhenAllVotersAreNew(t *testing.T) {
+	direct(t, func(w *world, k *key) {
+		for range 5 {
+			w.through(w.hosts[0], k, update)
+		}
+		w.through(w.hosts[0], k, remove)
+		w.runFor(10 * ms)
+		w.swap(w.hosts[3:6], w.hosts[:3])
+		// A new proposer knows only what the new voters tell it.
+		client := w.hosts[6]
+		client.crash(killed, 0)
+		w.runFor(ms)
+		w.through(client, k, update)
+	})
+}
+
 // The others may have freed the key, and then only their floors remember the
 // rounds and versions that the damaged slot has forgotten.
 func TestDirectedRepairTakesOverTheOthersFloors(t *testing.T) {
@@ -40,7 +116,7 @@ func TestDirectedRepairTakesOverTheOthersFloors(t *testing.T) {
 		a.medium.Flip(int64(bytes.Index(a.medium.Bytes(), k.name)), 1)
 		a.crash(killed, 0)
 		const floor = 1000
-		for _, h := range w.hosts[1:] {
+		for _, h := range w.hosts[1:3] {
 			h.process.store.RaiseFloor(floor)
 		}
 		w.runFor(ms)

@@ -28,7 +28,7 @@ var mutants = []mutant{
 	{"an eviction keeps the boot number", simulator, "acceptor/learned.go", "l.boot++", ""},
 	{"a freed tombstone is not recorded as learned", simulator, "acceptor/acceptor.go", "a.learned.record(r.Cur)", ""},
 	{"an attempt that may still win is given up", simulator, "proposer/attempt.go", "case k.heldRound.N < a.round.N:", "case false:"},
-	{"new voters vouch for what the old ones saw", simulator, "internal/paxos/config.go", "set.from <= epoch && ", ""},
+	{"the next voters vouch for what the old ones saw", directed, "internal/paxos/config.go", "set.from <= epoch && ", ""},
 	{"a write that was sent is called not applied", simulator, "proposer/batch.go",
 		"w.request.Err = errUnanswered", "w.request.Err = errNoQuorum"},
 
