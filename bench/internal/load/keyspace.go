@@ -46,7 +46,7 @@ func Counters(n int) *Keyspace {
 func Value(size int) *Keyspace {
 	k := Counters(1)
 	k.template = make([]byte, max(size, stampSize))
-	rand.Read(k.template) //nolint:errcheck // it never fails
+	rand.Read(k.template)
 	return k
 }
 
