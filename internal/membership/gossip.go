@@ -77,14 +77,17 @@ func (g *Gossip) Port() uint16 { return uint16(g.transport.GetAutoBindPort()) }
 
 // Start announces self at self.Gossip, and keeps trying the HOST:PORT addresses
 // in join. The first of keys seals, and all open.
-func (g *Gossip) Start(self Peer, join []string, keys [][]byte) (err error) {
-	if g.meta, err = self.encode(); err != nil {
+func (g *Gossip) Start(self Peer, join []string, keys [][]byte) error {
+	meta, err := self.encode()
+	if err != nil {
 		return err
 	}
-	g.self, g.seeds = self, join
+	g.mu.Lock()
+	g.self, g.meta, g.seeds = self, meta, join
 	for _, seed := range join {
 		g.untried[seed] = true
 	}
+	g.mu.Unlock()
 	if len(keys) > 0 {
 		if g.keyring, err = memberlist.NewKeyring(keys, keys[0]); err != nil {
 			return err

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hashicorp/memberlist"
+
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
 
@@ -119,6 +121,17 @@ func TestReplicasReturnWithoutJoinOrOnAnotherAddress(t *testing.T) {
 	_ = b.close()
 	b = listen(t, anyPort, "b", 7).start(t, nil, a)
 	a.sees(t, b)
+}
+
+func TestAPeerIsHeardOfBeforeMemberlistIsCreated(t *testing.T) {
+	t.Parallel()
+	a := listen(t, anyPort, "a", 7).start(t, nil)
+	b := listen(t, anyPort, "b", 7)
+	meta, _ := a.peer.encode()
+	delegate{b.Gossip}.NotifyJoin(&memberlist.Node{Name: a.node, Addr: a.peer.Gossip.Addr().AsSlice(), Port: a.Port(), Meta: meta})
+	// An unrelated meeting gives a premature contact the time to crash.
+	listen(t, anyPort, "x", 8).start(t, nil, a).complains(t, "cluster mismatch")
+	a.sees(t, b.start(t, nil))
 }
 
 func TestClustersStayApart(t *testing.T) {
