@@ -27,7 +27,25 @@ inline vote(x, q) {
 	fi
 }
 
+/*
+ * A chosen fence is also freed if the last acceptor refused it without holding a vote,
+ * as a full store does. That one may have voted in a higher round since. Every tombstone
+ * that the subject does not wait for counts as a fence.
+ */
+#define CAN_REFUSE(x, q) (HAS(chosen & ~freeable, q) && !proposal[q].present && !HAS(attempts, proposal[q].cur) && \
+	!HAS(votedIn[x], q) && VOTES(q) == 2 && (voted[x] == 0 || N(proposal[voted[x]].round) > N(proposal[q].round)))
+
+inline refuse(x, q) {
+	ack[x] = (N(ack[x]) < N(proposal[q].round) -> ROUND(N(proposal[q].round) - 1, NOBODY) : ack[x]);
+	freeable = freeable | BIT(q)
+}
+
+/* A tombstone that was shown with a promise stays, since that proposer may still write it through. */
+#ifdef FREE_PROMISED
 #define CAN_FREE(x) HAS(freeable, voted[x])
+#else
+#define CAN_FREE(x) (HAS(freeable, voted[x]) && ack[x] == NEXT(proposal[voted[x]].round))
+#endif
 
 inline free(x) {
 #ifdef NO_FLOOR

@@ -9,7 +9,7 @@
 
 byte votedIn[3];  /* per acceptor, the proposals that it voted for and whose count still matters */
 byte chosen;      /* proposals that a quorum voted for */
-byte freeable;    /* tombstones that every acceptor voted for */
+byte freeable;    /* tombstones whose slots may be freed */
 byte applied;     /* request ids that were chosen */
 byte newest;      /* the chosen proposal with the highest round */
 

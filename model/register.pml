@@ -26,7 +26,7 @@
  *   Losses, duplicates and restarts of acceptors are not bounded.
  *
  * Abstractions
- *   A vote, and the free of a tombstone that all voted for, stay deliverable for ever, to
+ *   A vote, and the free of a tombstone that may be freed, stay deliverable for ever, to
  *   any acceptor, any number of times. That is loss, duplication and reordering.
  *   An acceptor's step and the subject's receipt of its reply are one step; a late reply
  *   is a slow subject. The rival's phase 1 is one step on a quorum of its choice.
@@ -35,10 +35,11 @@
  *   The learned sequence is one bit: it has reached the live attempt. An acceptor may restart
  *   just before any reply, and its boot number is taken to show that without fail.
  *   Acceptors are interchangeable, so they are sorted after each step.
- *   Left out: epochs, member changes, damage and repair, full stores, batches and expiry.
+ *   Left out: epochs, member changes, damage and repair, batches, expiry, and resolving an
+ *   attempt without a fence where stores are full.
  *
  * Defining one of DROP_PREV, IGNORE_BOOT, EARLY_WITNESS, NO_FENCE, FREE_UNLEARNED,
- * FREE_EARLY and NO_FLOOR plants a bug, which the search must find.
+ * FREE_EARLY, FREE_PROMISED and NO_FLOOR plants a bug, which the search must find.
  */
 
 #define NOBODY  0
@@ -129,7 +130,7 @@ inline passOwnRounds(n, by) {
 
 /* Counts that can lead to nothing more are dropped, so that more states are equal. */
 #define MAY_VOTE(x)   (HAS(votedIn[x], i) || ADMITS(x, proposal[i].round))
-#define VOTES_NEEDED  (HAS(chosen, i) -> (proposal[i].present || HAS(freeable, i) -> 4 : VOTES_TO_FREE) : 2)
+#define VOTES_NEEDED  (HAS(chosen, i) && (proposal[i].present || HAS(freeable, i)) -> 4 : 2)
 
 inline dropIdleCounts() {
 	for (i : 1 .. proposals) {
@@ -184,6 +185,7 @@ active proctype cluster() {
 		phase != ENDED;
 		if
 		:: ANY_DELIVERY(CAN_VOTE); d_step { vote(a, p) }
+		:: ANY_DELIVERY(CAN_REFUSE); d_step { refuse(a, p) }
 		:: ANY_ACCEPTOR(CAN_FREE); d_step { free(a) }
 		:: ANY_ACCEPTOR(CAN_STRAY); strays++; stray(a)
 		:: subjectStep()

@@ -5,9 +5,9 @@ hidden byte rivalRound;
 
 inline chooseRivalAction(baseIsChosen) {
 	if
-	:: !baseIsChosen || !proposal[p].present -> choice = SETTLE
+	:: !baseIsChosen -> choice = SETTLE
 	:: baseIsChosen -> choice = WRITE
-	:: baseIsChosen && proposal[p].present -> choice = DELETE
+	:: baseIsChosen -> choice = DELETE /* on an absent key, a fence */
 	fi
 }
 
