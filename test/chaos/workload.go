@@ -270,5 +270,7 @@ func (w *workload) report(out io.Writer) {
 	fmt.Fprintf(out, "\nrounds checked: %d\n", w.checked)
 	fmt.Fprintf(out, "appends found once in their ledger: %s acknowledged, %s TRYAGAIN, %s uncertain\n",
 		w.ledgers[succeeded], w.ledgers[refused], w.ledgers[uncertain])
-	fmt.Fprintf(out, "the run's counter: %d, from %d acknowledged and %d uncertain increments\n", w.total.last, w.total.acknowledged, w.total.uncertain)
+	if w.total.last > 0 {
+		fmt.Fprintf(out, "the run's counter: %d, from %d acknowledged and %d uncertain increments\n", w.total.last, w.total.acknowledged, w.total.uncertain)
+	}
 }
