@@ -16,7 +16,7 @@ const (
 	// admissionGrace is how long a start waits, beyond a quorum, for voters that may know better.
 	admissionGrace = 100 * time.Millisecond
 	// twinWindow is how long after its last heartbeat a run is taken to be alive.
-	twinWindow = 3 * helloInterval
+	twinWindow = 10 * helloInterval
 
 	reasonOutdated = "its data file is an older copy: the other voters have seen a newer one"
 )
@@ -57,7 +57,8 @@ func (n *Node) judge(member paxos.MemberID, hello paxos.Hello) paxos.Verdict {
 		if known.Count > hello.Started {
 			return paxos.Outdated
 		}
-		if peer.place != hello.Place && n.now < peer.runAliveUntil {
+		// A pause of this process, which makes its beat late, is no silence of the other run.
+		if peer.place != hello.Place && min(n.now, n.heartbeat.next) < peer.runAliveUntil {
 			return paxos.Twin
 		}
 	}
