@@ -144,12 +144,18 @@ func (s *Server) takeMaxValue(size int) error {
 type journal struct {
 	summary string
 	// advice has the entries of the last look; true once they are logged.
-	advice map[string]bool
+	advice   map[string]bool
+	repaired uint64
 }
 
 // report logs changes of health, and advice that has held for two looks in a row.
 func (s *Server) report(j *journal) {
-	status := s.Snapshot().Status
+	snapshot := s.Snapshot()
+	status := snapshot.Status
+	if repaired := snapshot.Replica.Upkeep.Repaired; repaired > j.repaired {
+		s.log.Warn("repaired damaged slots from the other voters; check the disk", "slots", repaired-j.repaired)
+		j.repaired = repaired
+	}
 	if status.Summary != j.summary {
 		j.summary = status.Summary
 		s.log.Info(string(status.Health), "summary", status.Summary)
