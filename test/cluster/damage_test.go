@@ -42,9 +42,7 @@ func fillForDamage(t *testing.T, random *rand.Rand) (cl *cluster, keys contents)
 	for key := range numbered("large", 24) {
 		keys[key] = noise(random, 230)
 	}
-	keys.write(t, cl.redis(a))
-	cl.awaitSlots(a, len(keys))
-	return cl, keys
+	return cl, cl.spread(a, keys)
 }
 
 func flip(t *testing.T, path string, offsets ...int) {
@@ -116,7 +114,7 @@ func TestBytesFlippedInAStoppedReplicaHeal(t *testing.T) {
 		keys.verify(t, cl.redis(c))
 		cl.awaitWhole(c, keys)
 	}
-	wantText(t, c.Log(), "damage")
+	eventually(t, "the log to tell", func() bool { return hasAll(c.Log(), []string{"repaired damaged slots"}) })
 	a.Kill()
 	keys.verify(t, cl.redis(c))
 }

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
@@ -199,12 +200,30 @@ func (c *cluster) awaitAdvice(r *replica, phrases ...string) admin.Status {
 	return status
 }
 
+func allUse(s admin.Status, slots int) bool {
+	return !slices.ContainsFunc(s.Members, func(m admin.Member) bool { return m.Voter && (!m.Voting || m.SlotsUsed != uint64(slots)) })
+}
+
 // awaitSlots waits until r has heard that every voter uses so many slots.
 func (c *cluster) awaitSlots(r *replica, used int) {
 	c.t.Helper()
-	c.awaitStatus(r, fmt.Sprintf("%d slots in use", used), func(s admin.Status) bool {
-		return !slices.ContainsFunc(s.Members, func(m admin.Member) bool { return m.Voter && (!m.Voting || m.SlotsUsed != uint64(used)) })
+	c.awaitStatus(r, fmt.Sprintf("%d slots in use", used), func(s admin.Status) bool { return allUse(s, used) })
+}
+
+// spread writes all of a cluster's keys until every voter has them. A write needs only a quorum.
+func (c *cluster) spread(r *replica, keys contents) contents {
+	c.t.Helper()
+	client := c.redis(r)
+	var written time.Time
+	c.awaitStatus(r, "every voter to have the keys", func(s admin.Status) bool {
+		if time.Since(written) < time.Second {
+			return allUse(s, len(keys))
+		}
+		keys.write(c.t, client)
+		written = time.Now()
+		return false
 	})
+	return keys
 }
 
 func member(s admin.Status, name string) admin.Member {

@@ -85,9 +85,12 @@ func TestTokensRiseThroughAFreedSlotARestartAndNewVoters(t *testing.T) {
 		token := takeLock(t, client, "owner", anHour)
 		wantRising(t, last, token)
 		last = token
-		cl.awaitSlots(r, 1)
 		wantReply[any](t, client.Do(t.Context(), "RMW.UNLOCK", "lock", "owner"), int64(1))
-		cl.awaitSlots(r, 0)
+		for _, r := range cl.Replicas {
+			if r.Running() {
+				cl.awaitSlots(r, 0)
+			}
+		}
 	}
 	hold(a)
 	for _, r := range cl.Replicas {

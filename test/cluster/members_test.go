@@ -66,8 +66,7 @@ func TestAChangeOutlivesTheReplicaThatDrivesIt(t *testing.T) {
 func TestAChangeThatWouldHarmIsRefusedWithTheReason(t *testing.T) {
 	t.Parallel()
 	cl, a, b, c := startThree(t)
-	keys := numbered("k", 20).write(t, cl.redis(a))
-	cl.awaitSlots(a, len(keys))
+	keys := cl.spread(a, numbered("k", 20))
 	cl.join("small", "--registers", "8")
 	cl.join("d")
 
@@ -106,11 +105,11 @@ func TestAVoterThatReturnsDoesNotBringBackWhatWasDeletedMeanwhile(t *testing.T) 
 	t.Parallel()
 	cl, a, b, c := startThree(t, patient...)
 	client := cl.redis(a)
-	kept, deleted := numbered("kept", 20).write(t, client), numbered("deleted", 20).write(t, client)
-	cl.awaitSlots(a, len(kept)+len(deleted))
+	kept, deleted := cl.spread(a, numbered("k", 40)), numbered("k", 20)
 	cl.cli(a, 0, "member", "remove", "c")
 	for key := range deleted {
 		wantReply(t, client.Del(t.Context(), key), 1)
+		delete(kept, key)
 	}
 	cl.awaitSlots(a, len(kept))
 

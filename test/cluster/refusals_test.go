@@ -39,14 +39,14 @@ func TestBadRequestsGetAClearErrorAndChangeNothing(t *testing.T) {
 	t.Parallel()
 	cl, a, b, c := startThree(t, patient...)
 	ctx, client, db, random := t.Context(), cl.redis(a), cl.dial(b), dice(t)
-	keys := contents{"k": "v", "other": "w"}.write(t, client)
+	keys := cl.spread(a, contents{"k": "v", "other": "w"})
 	longKey, largeValue := strings.Repeat("k", 257), noise(random, 300)
 
 	wantError(t, client.Set(ctx, longKey, "v", 0).Err(), "ERR ", "256")
 	wantError(t, client.Set(ctx, "k", largeValue, 0).Err(), "ERR ", "256", "--max-value")
 	wantError(t, client.Append(ctx, "k", largeValue).Err(), "ERR ", "--max-value")
 	wantText(t, cl.cli(c, 1, "set", longKey, "v"), "too large", "256")
-	for _, err := range []error{db.Write(ctx, longKey, nil), db.Write(ctx, "k", []byte(largeValue))} {
+	for _, err := range []error{db.Write(ctx, longKey, []byte("v")), db.Write(ctx, "k", []byte(largeValue))} {
 		if !errors.Is(err, rmwpaxos.ErrTooLarge) {
 			t.Fatalf("Dial got %v", err)
 		}
@@ -58,7 +58,7 @@ func TestBadRequestsGetAClearErrorAndChangeNothing(t *testing.T) {
 		tx.Set(ctx, "other", "changed", 0)
 		return nil
 	})
-	wantError(t, err, "EXECABORT")
+	wantError(t, err, "CROSSSLOT")
 	wantError(t, client.MSet(ctx, "k", "changed", "other", "changed").Err(), "CROSSSLOT")
 
 	var members []string

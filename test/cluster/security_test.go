@@ -80,10 +80,10 @@ func TestAWrongKeyNeitherJoinsNorProposes(t *testing.T) {
 	cl.start(cl.Replicas...)
 	ctx, a, c := t.Context(), cl.Replicas[0], cl.Replicas[2]
 	keys := contents{"k": "v"}.write(t, cl.redis(a))
-	wrong := secretFile(t, newKey(t))
+	wrong, clientsKey := secretFile(t, newKey(t)), secretFile(t, newKey(t))
 	dialled := make(chan error, 1)
 	go func() {
-		_, err := rmwpaxos.Dial(ctx, a.Addr, rmwpaxos.DialConfig{Password: password, KeyFile: wrong})
+		_, err := rmwpaxos.Dial(ctx, a.Addr, rmwpaxos.DialConfig{Password: password, KeyFile: clientsKey})
 		dialled <- err
 	}()
 	_, err := rmwpaxos.Dial(ctx, a.Addr, rmwpaxos.DialConfig{Password: password})

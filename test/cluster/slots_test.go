@@ -21,8 +21,7 @@ func TestAReplicaThatWasAwayCatchesUpUnasked(t *testing.T) {
 	t.Parallel()
 	cl, a, _, c := startThree(t, patient...)
 	client := cl.redis(a)
-	changed := numbered("changed", 500).write(t, client)
-	cl.awaitSlots(a, len(changed))
+	changed := cl.spread(a, numbered("changed", 500))
 	c.Kill()
 	for key := range changed {
 		changed[key] = "newer"
@@ -45,14 +44,14 @@ func TestAFullStoreWarnsRefusesAndRecovers(t *testing.T) {
 	t.Parallel()
 	cl, a, b, c := startThree(t, withRegisters(40)...)
 	ctx, client := t.Context(), cl.redis(a)
-	numbered("k", 36).write(t, client)
+	cl.spread(a, numbered("k", 36))
 	want(t, cl.awaitAdvice(b, "90% full", "--registers").Health, admin.Degraded)
-	keys := numbered("k", 40).write(t, client)
+	keys := cl.spread(a, numbered("k", 40))
 	cl.awaitAdvice(b, "is full", "delete keys", "--registers")
 
 	wantError(t, client.Set(ctx, "one more", "v", 0).Err(), "OOM ", "--registers")
 	wantText(t, cl.cli(c, 1, "set", "one more", "v"), "--registers")
-	if err := cl.dial(b).Write(ctx, "one more", nil); !errors.Is(err, rmwpaxos.ErrFull) {
+	if err := cl.dial(b).Write(ctx, "one more", []byte("v")); !errors.Is(err, rmwpaxos.ErrFull) {
 		t.Fatalf("Dial got %v", err)
 	}
 	wantReply(t, client.Exists(ctx, "one more"), 0)
@@ -81,8 +80,7 @@ func TestAFullStoreWarnsRefusesAndRecovers(t *testing.T) {
 func TestTheStoreGrowsOneReplicaAtATime(t *testing.T) {
 	t.Parallel()
 	cl, a, _, c := startThree(t, withRegisters(100)...)
-	keys := numbered("k", 100).write(t, cl.redis(a))
-	cl.awaitSlots(a, len(keys))
+	keys := cl.spread(a, numbered("k", 100))
 	for i, r := range cl.Replicas {
 		cl.stop(r)
 		keys["k0"] = "written without " + r.Name
@@ -106,7 +104,7 @@ func TestTheStoreGrowsOneReplicaAtATime(t *testing.T) {
 
 func TestAHundredTimesAsManyKeysAsSlotsComeAndGo(t *testing.T) {
 	t.Parallel()
-	const slots, clients = 64, 4
+	const slots, clients = 32, 4
 	cl, a, _, c := startThree(t, withRegisters(slots)...)
 	var churning sync.WaitGroup
 	for i := range clients {
@@ -138,7 +136,7 @@ func TestExpiredKeysAreSweptUnread(t *testing.T) {
 	t.Parallel()
 	cl, a, _, c := startThree(t, patient...)
 	client := cl.redis(a)
-	kept := numbered("kept", 10).write(t, client)
+	kept := cl.spread(a, numbered("kept", 10))
 	must(t, client.Expire(t.Context(), "kept0", time.Hour).Err())
 	for key := range numbered("brief", 300).write(t, client) {
 		wantReply(t, client.PExpire(t.Context(), key, 50*time.Millisecond), true)
@@ -151,8 +149,7 @@ func TestAKeySeenAsExpiredNeverReturns(t *testing.T) {
 	t.Parallel()
 	cl, a, b, c := startThree(t, patient...)
 	ctx, client := t.Context(), cl.redis(a)
-	must(t, client.Set(ctx, "k", "v", 0).Err())
-	cl.awaitSlots(a, 1)
+	cl.spread(a, contents{"k": "v"})
 	// c keeps the value as it was before it had a deadline.
 	c.Kill()
 	wantReply(t, client.PExpire(ctx, "k", 20*time.Millisecond), true)

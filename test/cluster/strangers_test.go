@@ -29,8 +29,7 @@ func TestAWipedDiskAndAStaleReplicaAreNoQuorum(t *testing.T) {
 	t.Parallel()
 	cl, a, b, c := startThree(t)
 	ctx := t.Context()
-	contents{"k": "stale"}.write(t, cl.redis(a))
-	cl.awaitSlots(a, 1)
+	cl.spread(a, contents{"k": "stale"})
 	b.Kill()
 	keys := contents{"k": "last", "new": "last"}.write(t, cl.redis(a))
 	a.Kill()
@@ -62,8 +61,7 @@ func TestAFileRestoredFromAnOlderCopyDoesNotVote(t *testing.T) {
 	// The others learn from heartbeats how far c's file has come, as they do its use of slots.
 	for i := range 4 {
 		keys["k"], keys[fmt.Sprint(i)] = "last", "last"
-		keys.write(t, cl.redis(a))
-		cl.awaitSlots(a, len(keys))
+		cl.spread(a, keys)
 		cl.awaitSlots(b, len(keys))
 	}
 	cl.stop(c)
@@ -125,17 +123,14 @@ func TestASecondCopyOfALiveMemberDoesNotVote(t *testing.T) {
 	cl, a, b, c := startThree(t, patient...)
 	id := cl.awaitHealthy(c).Self().ID
 	// The copy is as new as it can be, as that of a cloned virtual machine is.
-	for range 2 {
-		numbered("k", 1+int(cl.awaitHealthy(c).Self().SlotsUsed)).write(t, cl.redis(a))
-		cl.awaitSlots(a, int(cl.awaitHealthy(a).Self().SlotsUsed))
-	}
+	cl.spread(a, numbered("k", 20))
 	twin, err := cl.Add("twin", "--name", "c")
 	must(t, err)
 	writeFile(t, twin.Data, readFile(t, c.Data))
 	cl.launch(twin)
 
-	// Once the original has written more, the second copy is an older one too.
 	want(t, cl.awaitAdvice(twin, "this replica", "copy").Self().Voting, false)
+	// Once the original has written more, the second copy is an older one too.
 	l := startLoad(t, viaRedis{cl.redis(a)}, viaRedis{cl.redis(c)}, viaDial{cl.dial(b)})
 	b.Kill()
 	l.finish(cl.redis(c))
