@@ -133,7 +133,11 @@ func (a *Acceptor) vote(key []byte, r *register, round paxos.Round, state *paxos
 // free gives up a slot that still holds the tombstone of the given round, or
 // nothing but a promise to the sender.
 func (a *Acceptor) free(r *register, voted paxos.Round, sender paxos.ProposerID) {
-	if r.hasSlot && r.ValueLen == 0 && r.Voted == voted && (voted.N != 0 || r.Ack.By == sender) {
+	if !r.hasSlot || r.ValueLen != 0 || r.Voted != voted {
+		return
+	}
+	// A later promise has shown the tombstone to a proposer that may yet write it through.
+	if voted.N != 0 && r.Ack == voted.Next() || voted.N == 0 && r.Ack.By == sender {
 		a.release(r)
 	}
 }

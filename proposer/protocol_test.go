@@ -152,3 +152,16 @@ func TestNewEpochVoidsPromises(t *testing.T) {
 	p.SetConfig(s.config)
 	p.Increment().Exchanges(a, b).WantPending().Exchanges(a, b).Want(2)
 }
+
+func TestLateFreeSparesATombstoneThatAPromiseHasShown(t *testing.T) {
+	s := newStage(t)
+	p := s.Proposer()
+	p.Increment().RunsWith(a, b, c)
+	deleted := p.Delete().Exchanges(a, b, c)
+	s.Proposer().Increment().Exchanges(c)
+	// Were c to look empty now, later lives of the key could be freed, and the tombstone be written through after them.
+	deleted.Frees(a, b, c)
+	if s.stores[a].Used() != 0 || s.stores[c].Used() != 1 {
+		t.Fatalf("a uses %d slots and c %d, want 0 and 1", s.stores[a].Used(), s.stores[c].Used())
+	}
+}

@@ -36,6 +36,17 @@ type Listing struct {
 	Entries []paxos.Entry
 }
 
+// Candidates are the keys that may have a value.
+func (l Listing) Candidates() (keys [][]byte) {
+	for _, e := range l.Entries {
+		// A tombstone that was not chosen can hide a value that was.
+		if e.Voted != 0 {
+			keys = append(keys, e.Key)
+		}
+	}
+	return keys
+}
+
 type listing struct {
 	request            paxos.List
 	resendAt, deadline time.Duration

@@ -196,12 +196,7 @@ func (r *Replica) List(ctx context.Context, from uint64, limit int) (listing nod
 // Scan implements register.Engine. Its cursor is a key hash.
 func (r *Replica) Scan(ctx context.Context, cursor uint64, count int) (keys [][]byte, next uint64, err error) {
 	listing, err := r.List(ctx, cursor, count)
-	for _, e := range listing.Entries {
-		if e.Live {
-			keys = append(keys, e.Key)
-		}
-	}
-	return keys, listing.Until % paxos.HashLimit, err
+	return listing.Candidates(), listing.Until % paxos.HashLimit, err
 }
 
 func (r *Replica) asHost(ctx context.Context, work func(upkeep.Host) error) error {

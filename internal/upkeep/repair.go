@@ -83,6 +83,13 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 		}
 		repaired, keys = append(repaired, d), append(keys, found...)
 	}
+	if len(repaired) == 0 {
+		return failure
+	}
+	// An answer of "no slot" from before those votes must not make a quorum with this member's.
+	if err := RaiseEpoch(h, 0); err != nil {
+		return err
+	}
 	err := whileVoting(h, func(n *node.Node) {
 		// Had the member left and come back meanwhile, these would be other slots now.
 		if now, _ := n.Config().Member(before.Member); now != seat || n.Identity().Member != seat.ID {
