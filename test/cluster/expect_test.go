@@ -74,10 +74,6 @@ func hasAll(text string, phrases []string) bool {
 	return !slices.ContainsFunc(phrases, func(phrase string) bool { return !strings.Contains(text, phrase) })
 }
 
-func hasCode(err error, code string) bool {
-	return err != nil && strings.HasPrefix(err.Error(), code+" ")
-}
-
 // within reports whether the condition came to hold before patience ran out.
 func within(holds func() bool) bool {
 	for deadline := time.Now().Add(clustertest.Patience); !holds(); time.Sleep(10 * time.Millisecond) {

@@ -104,19 +104,21 @@ func TestTheStoreGrowsOneReplicaAtATime(t *testing.T) {
 
 func TestAHundredTimesAsManyKeysAsSlotsComeAndGo(t *testing.T) {
 	t.Parallel()
-	const slots, clients = 32, 4
+	const slots, clients = 64, 4
 	cl, a, _, c := startThree(t, withRegisters(slots)...)
 	var churning sync.WaitGroup
 	for i := range clients {
-		// Each key is deleted through another replica than the one that made it.
+		// Each key passes through all three replicas. Slots are freed only while every
+		// voter keeps up, so clients must not run ahead of one that gets no processor.
 		maker, deleter := viaRedis{cl.redis(cl.Replicas[i%3])}, viaRedis{cl.redis(cl.Replicas[(i+1)%3])}
+		reader := cl.redis(cl.Replicas[(i+2)%3])
 		churning.Go(func() {
 			for n := range 100 * slots / clients {
 				key := fmt.Sprint(i, ":", n)
 				made, makeErr := maker.create(t.Context(), key)
 				deleted, deleteErr := deleter.delete(t.Context(), key)
-				if !made || !deleted {
-					t.Errorf("%s: made %v (%v), deleted %v (%v)", key, made, makeErr, deleted, deleteErr)
+				if readErr := reader.Get(t.Context(), key).Err(); !made || !deleted || !errors.Is(readErr, redis.Nil) {
+					t.Errorf("%s: made %v (%v), deleted %v (%v), then read (%v)", key, made, makeErr, deleted, deleteErr, readErr)
 					return
 				}
 			}
