@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/floor"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
@@ -78,14 +79,16 @@ func (o Options) floors(s *rig.Session, system rig.System) (trials []*rig.Trial,
 
 // datagramSizes counts bytes per write and peer, since a peer that lags answers several writes in one datagram.
 func datagramSizes(s *rig.Session, system rig.System) (request, reply int, err error) {
-	const writes = 2000
+	const mostWrites, longest = 2000, 2 * time.Second
 	client, err := system.Target(0, load.Counters(1))
 	if err != nil {
 		return 0, 0, err
 	}
 	before, beforeErr := system.Count(s)
-	ops := slices.Repeat([]load.Op{{Write: true}}, writes)
-	err = client.Do(ops)
+	var writes float64
+	for start := time.Now(); err == nil && writes < mostWrites && time.Since(start) < longest; writes++ {
+		err = client.Do([]load.Op{{Write: true}})
+	}
 	after, afterErr := system.Count(s)
 	if err := errors.Join(beforeErr, err, afterErr, client.Close()); err != nil {
 		return 0, 0, err

@@ -11,7 +11,7 @@ import (
 type restoreCmd struct {
 	clientFlags
 	reportFlags
-	Resume bool   `env:"-" help:"Finish an interrupted restore. Keys that exist stay as they are."`
+	Resume bool   `help:"Finish an interrupted restore. Keys that exist stay as they are."`
 	File   string `arg:"" help:"A file made by backup or salvage."`
 }
 
