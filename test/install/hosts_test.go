@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // host is a container with a systemd and a network namespace of its own.
@@ -35,7 +36,7 @@ func bootHosts(t *testing.T, dist, user string) (hosts []host) {
 			ip -n "$2" link set eth0 up
 			ip -n "$2" link set lo up`, network, name, fmt.Sprint("port", i), h.addr)
 		run(t, dist, `cp ./* "$1"`, h.home)
-		launcher := "nsenter --all --target " + boot(t, name, h.home) + " " + user + "env -i -C /srv PATH=/usr/sbin:/usr/bin ADDR=" + h.addr
+		launcher := "nsenter --all --target " + boot(t, name, h.home) + " " + user + "env -i -C /mnt PATH=/usr/sbin:/usr/bin ADDR=" + h.addr
 		h.shell = openShell(t, "", strings.Fields(launcher)...)
 		hosts = append(hosts, h)
 	}
@@ -52,19 +53,20 @@ func addNamespace(t *testing.T, name string) {
 func boot(t *testing.T, name, home string) string {
 	t.Helper()
 	var console bytes.Buffer
-	cmd := exec.Command("unshare", "--mount", "testdata/boot", t.TempDir(), home, name)
+	cmd := exec.CommandContext(t.Context(), "unshare", "--mount", "testdata/boot", t.TempDir(), home, name)
+	cmd.Cancel, cmd.WaitDelay = func() error { return cmd.Process.Signal(syscall.SIGTERM) }, 30*time.Second
 	cmd.Stdout, cmd.Stderr = &console, &console
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
 	must(t, cmd.Start())
 	t.Cleanup(func() {
-		_ = cmd.Process.Signal(syscall.SIGTERM)
 		_ = cmd.Wait()
 		if t.Failed() {
 			t.Logf("console of %s:\n%s", name, &console)
 		}
 	})
-	return run(t, home, `until [[ -s nspawn.pid ]] && nspawn=$(<nspawn.pid) && init=$(xargs <"/proc/$nspawn/task/$nspawn/children") &&
-			[[ $(<"/proc/$init/comm") == systemd ]] && nsenter --all --target "$init" systemctl is-active --quiet basic.target; do
+	// Not $(<file): with -e, bash exits on a missing one even inside a condition.
+	return run(t, home, `until [[ -s nspawn.pid ]] && nspawn=$(cat nspawn.pid) && init=$(xargs <"/proc/$nspawn/task/$nspawn/children") &&
+			[[ $(cat "/proc/$init/comm") == systemd ]] && nsenter --all --target "$init" systemctl is-active --quiet basic.target; do
 			((SECONDS < 120)) || { echo "systemd did not start"; exit 1; }
 			sleep 0.1
 		done 2>/dev/null

@@ -17,7 +17,7 @@ import (
 const (
 	checkout = "../.."
 	// patience bounds one block of commands, which may compile the product.
-	patience = 10 * time.Minute
+	patience = 5 * time.Minute
 	// asNobody goes before a command.
 	asNobody = "setpriv --reuid=nobody --regid=nogroup --clear-groups "
 )
