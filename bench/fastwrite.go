@@ -27,6 +27,7 @@ func (o Options) fastWrite(s *rig.Session) error {
 	keyed := &rig.Trial{Name: "fast write with a cluster key", Keys: load.Counters(1), Workload: loneWriter}
 	trials := []*rig.Trial{write}
 	var floors []*rig.Trial
+	var onePeer *rig.Trial
 	if s.Running != nil {
 		s.Note("The caller is a client made by Dial. There is no floor, which needs processes beside the replicas.")
 	} else {
@@ -36,9 +37,10 @@ func (o Options) fastWrite(s *rig.Session) error {
 			}
 			trials = append(trials, keyed)
 		}
-		if floors, err = o.floors(s, system); err != nil {
+		if floors, onePeer, err = o.floors(s, system); err != nil {
 			return err
 		}
+		trials = append(trials, onePeer)
 	}
 	s.Repeats, s.Duration = s.Repeats*shortRounds, s.Duration/shortRounds
 	s.Note(fmt.Sprintf("Each repeat is split into %d rounds.", shortRounds))
@@ -49,6 +51,7 @@ func (o Options) fastWrite(s *rig.Session) error {
 		fastest := slices.MinFunc(floors, func(a, b *rig.Trial) int { return cmp.Compare(a.Median(rig.P50), b.Median(rig.P50)) })
 		s.Ratio("p50 over that of the "+fastest.Name, rig.P50, write, fastest, rig.AtMost(1.3))
 		s.Ratio("p99 over that of the "+fastest.Name, rig.P99, write, fastest, rig.AtMost(2))
+		s.Ratio("p50 over that of one peer alone", rig.P50, write, onePeer, rig.NoTarget)
 	}
 	s.Figure("writes in one round trip", write.Values(rig.OneRoundTrip), "%", rig.AtLeast(99))
 	s.Figure("allocations per write, in the whole process", write.Values(rig.Allocations), "", rig.NoTarget)
@@ -56,25 +59,31 @@ func (o Options) fastWrite(s *rig.Session) error {
 	return nil
 }
 
-// floors starts a bare exchange with the datagram sizes of a system's fast write.
-func (o Options) floors(s *rig.Session, system rig.System) (trials []*rig.Trial, err error) {
+// floors starts bare exchanges with the datagram sizes of a system's fast write.
+func (o Options) floors(s *rig.Session, system rig.System) (trials []*rig.Trial, onePeer *rig.Trial, err error) {
 	request, reply, err := datagramSizes(s, system)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	exchange, err := floor.Start(o.Echo, s.Fabric == "verbs", request, reply)
-	if err != nil {
-		return nil, err
+	var exchanges [floor.Echoes]*floor.Exchange
+	for i := range exchanges {
+		if exchanges[i], err = floor.Start(o.Echo, i+1, s.Fabric == "verbs", request, reply); err != nil {
+			return nil, nil, err
+		}
+		s.Defer(exchanges[i].Close)
 	}
-	s.Defer(exchange.Close)
 	s.Note(fmt.Sprintf("The floor sends %d bytes to each of two processes, which answer with %d, as a fast write does. The first answer counts.", request, reply))
-	for _, mode := range floor.Modes {
-		trials = append(trials, &rig.Trial{
-			Name: "floor, " + mode.Name, Keys: load.Counters(1), Workload: load.Workload{Clients: 1},
+	s.Note("A steady writer sends to its slower peer in batches, so an exchange with one peer alone is shown too.")
+	trial := func(name string, exchange *floor.Exchange, mode floor.Mode) *rig.Trial {
+		return &rig.Trial{
+			Name: name + ", " + mode.Name, Keys: load.Counters(1), Workload: load.Workload{Clients: 1},
 			System: rig.System{Target: exchange.Target(mode), Pids: exchange.Pids, Stateless: true},
-		})
+		}
 	}
-	return trials, nil
+	for _, mode := range floor.Modes {
+		trials = append(trials, trial("floor", exchanges[1], mode))
+	}
+	return trials, trial("one peer alone", exchanges[0], floor.Spinning), nil
 }
 
 // datagramSizes counts bytes per write and peer, since a peer that lags answers several writes in one datagram.

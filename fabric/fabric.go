@@ -25,7 +25,7 @@ type Fabric interface {
 	// datagram that is empty, above the MTU or cannot go now, and carries on
 	// with the rest. It returns the datagrams and bytes that it took.
 	Send(batch []Datagram) (datagrams, bytes int)
-	// Receive returns what has arrived, if anything. The datagrams lie in the
+	// Receive returns some of what has arrived, if anything. The datagrams lie in the
 	// fabric's buffers, which the caller may change until the next Receive or Close.
 	Receive() []Datagram
 	// MTU is the largest payload that Send takes for an address.

@@ -32,6 +32,8 @@ type socketCalls struct {
 	inVectors  [MaxBatch]unix.Iovec
 	inNames    [MaxBatch]rawSockaddr
 	buffers    [][maxUDPPayload]byte
+	// polling says that the last Receive found nothing.
+	polling bool
 }
 
 func (c *socketCalls) init() {
@@ -71,7 +73,12 @@ func (u *UDP) Send(batch []Datagram) (datagrams, bytes int) {
 			}
 		}
 		for rest := c.out[:n]; len(rest) > 0; {
-			sent := transfer(unix.SYS_SENDMMSG, u.fd, rest)
+			var sent int
+			if len(rest) == 1 {
+				sent = sendOne(u.fd, &rest[0])
+			} else {
+				sent = transfer(unix.SYS_SENDMMSG, u.fd, rest)
+			}
 			for i := range sent {
 				bytes += int(rest[i].length)
 			}
@@ -86,7 +93,14 @@ func (u *UDP) Send(batch []Datagram) (datagrams, bytes int) {
 // Receive implements Fabric.
 func (u *UDP) Receive() []Datagram {
 	c := &u.calls
-	received := u.received[:transfer(unix.SYS_RECVMMSG, u.fd, c.in[:])]
+	var count int
+	if c.polling {
+		count = receiveOne(u.fd, &c.in[0])
+	} else {
+		count = transfer(unix.SYS_RECVMMSG, u.fd, c.in[:])
+	}
+	c.polling = count == 0
+	received := u.received[:count]
 	for i := range received {
 		received[i] = Datagram{Addr: c.inNames[i].get(u.ipv6), Data: c.buffers[i][:c.in[i].length]}
 	}
@@ -101,6 +115,27 @@ func transfer(call uintptr, fd int, headers []mmsghdr) int {
 		return 0
 	}
 	return int(n)
+}
+
+// sendOne and receiveOne are transfer for one datagram, where the plain calls are cheaper.
+func sendOne(fd int, h *mmsghdr) int {
+	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len),
+		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(h.Name)), uintptr(h.Namelen))
+	return h.moved(n, errno)
+}
+
+func receiveOne(fd int, h *mmsghdr) int {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len),
+		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(h.Name)), uintptr(unsafe.Pointer(&h.Namelen)))
+	return h.moved(n, errno)
+}
+
+func (h *mmsghdr) moved(bytes uintptr, errno unix.Errno) (datagrams int) {
+	if errno != 0 {
+		return 0
+	}
+	h.length = uint32(bytes)
+	return 1
 }
 
 func (s *rawSockaddr) set(a Addr, ipv6 bool) (length uint32) {

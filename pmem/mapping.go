@@ -10,6 +10,8 @@ import (
 	"github.com/edsrzf/mmap-go"
 	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/prefetch"
 )
 
 var (
@@ -157,6 +159,8 @@ func (m *mapping) Prefetch(span Span) {
 		_ = unix.Madvise(m.bytes[start:span.Off+span.Len], unix.MADV_WILLNEED) // It is only a hint.
 	}
 }
+
+func (m *mapping) Warm(span Span) { prefetch.Bytes(m.bytes[span.Off:][:span.Len]) }
 
 // catchFault turns SIGBUS into an error, and restores the goroutine's own setting.
 func catchFault(before bool, err *error) {

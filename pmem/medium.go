@@ -10,8 +10,9 @@ type Medium interface {
 	Size() int64
 	// Grow makes the medium at least size bytes long, durably.
 	Grow(size int64) error
-	// Prefetch is a hint that the span will be loaded soon.
+	// Prefetch is a hint to read the span from the disk, and Warm one to bring it into the CPU's cache.
 	Prefetch(span Span)
+	Warm(span Span)
 	Load(dst []byte, off int64) error
 	Store(off int64, src []byte) error
 	// Persist flushes the spans and waits for them. With Page durability it needs none, and syncs everything.

@@ -7,6 +7,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/prefetch"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
@@ -33,9 +34,22 @@ type key struct {
 	used time.Duration
 
 	hash       uint64
-	sameHash   *key
+	sameBucket *key
 	list       *keyList
 	prev, next *key
+
+	// The slices above start out here, which spares a cache miss each.
+	shortName  [32]byte
+	shortValue [24]byte
+	shortQueue [1]waiter
+}
+
+// warm is a hint that the key, which is in the cache, and the next in its list are needed soon.
+func (k *key) warm() {
+	prefetch.Value(k.next)
+	if len(k.queue) > 0 {
+		prefetch.Value(k.queue[0].request)
+	}
 }
 
 // waiter is a request that has not ended.
@@ -60,24 +74,42 @@ func copyState(dst, src *paxos.State) {
 
 // keyTable finds keys without allocating, and reuses those idle the longest.
 type keyTable struct {
-	seed   uint64
-	byHash map[uint64]*key
-	idle   keyList
+	seed uint64
+	// buckets are a power of two, and no fewer than the keys.
+	buckets []*key
+	count   int
+	idle    keyList
 }
 
-func newKeyTable(seed uint64) keyTable { return keyTable{seed: seed, byHash: map[uint64]*key{}} }
+func newKeyTable(seed uint64) keyTable { return keyTable{seed: seed, buckets: make([]*key, 16)} }
 
-func (t *keyTable) find(name []byte) *key {
-	k := t.byHash[xxh3.HashSeed(name, t.seed)]
-	for k != nil && !bytes.Equal(k.name, name) {
-		k = k.sameHash
+func (t *keyTable) hash(name []byte) uint64 { return xxh3.HashSeed(name, t.seed) }
+
+func (t *keyTable) bucket(hash uint64) **key { return &t.buckets[hash&uint64(len(t.buckets)-1)] }
+
+func (t *keyTable) find(name []byte, hash uint64) *key {
+	k := *t.bucket(hash)
+	for k != nil && (k.hash != hash || !bytes.Equal(k.name, name)) {
+		k = k.sameBucket
 	}
 	return k
 }
 
+// warm is a hint that the keys with these hashes are needed next.
+func (t *keyTable) warm(hashes []uint64) {
+	for _, hash := range hashes {
+		prefetch.Value(*t.bucket(hash))
+	}
+	for _, hash := range hashes {
+		if k := *t.bucket(hash); k != nil && k.hash != hash {
+			prefetch.Value(k.sameBucket)
+		}
+	}
+}
+
 // get finds or makes a key.
-func (t *keyTable) get(name []byte) *key {
-	k := t.find(name)
+func (t *keyTable) get(name []byte, hash uint64) *key {
+	k := t.find(name, hash)
 	if k != nil {
 		return k
 	}
@@ -86,21 +118,39 @@ func (t *keyTable) get(name []byte) *key {
 	}
 	if k == nil {
 		k = new(key)
+		k.name, k.held.Value, k.queue = k.shortName[:0], k.shortValue[:0], k.shortQueue[:0]
 	}
-	hash := xxh3.HashSeed(name, t.seed)
-	*k = key{
-		name: append(k.name[:0], name...), queue: k.queue, held: paxos.State{Value: k.held.Value[:0]},
-		hash: hash, sameHash: t.byHash[hash],
+	*k = key{name: k.name[:0], queue: k.queue, held: paxos.State{Value: k.held.Value[:0]}, hash: hash}
+	k.name = append(k.name, name...)
+	if t.count++; t.count > len(t.buckets) {
+		t.grow()
 	}
-	t.byHash[hash] = k
+	t.link(k)
 	return k
+}
+
+func (t *keyTable) link(k *key) {
+	bucket := t.bucket(k.hash)
+	k.sameBucket, *bucket = *bucket, k
+}
+
+func (t *keyTable) grow() {
+	old := t.buckets
+	t.buckets = make([]*key, 2*len(old))
+	for _, k := range old {
+		for k != nil {
+			next := k.sameBucket
+			t.link(k)
+			k = next
+		}
+	}
 }
 
 // rest makes a key idle.
 func (t *keyTable) rest(k *key) {
 	// A burst on one key must not pin its queue for ever.
 	if cap(k.queue) > 4 && t.idle.count > maxLanes {
-		k.queue = nil
+		k.queue = k.shortQueue[:0]
 	}
 	t.idle.moveToBack(k)
 	for t.idle.bytes > 2*maxIdleBytes {
@@ -111,17 +161,12 @@ func (t *keyTable) rest(k *key) {
 func (t *keyTable) evict() *key {
 	k := t.idle.front
 	t.idle.remove(k)
-	switch first := t.byHash[k.hash]; {
-	case first != k:
-		for first.sameHash != k {
-			first = first.sameHash
-		}
-		first.sameHash = k.sameHash
-	case k.sameHash != nil:
-		t.byHash[k.hash] = k.sameHash
-	default:
-		delete(t.byHash, k.hash)
+	t.count--
+	link := t.bucket(k.hash)
+	for *link != k {
+		link = &(*link).sameBucket
 	}
+	*link = k.sameBucket
 	return k
 }
 

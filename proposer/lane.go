@@ -58,14 +58,15 @@ type lane struct {
 
 func (p *Proposer) laneLimit() int { return min(maxLanes, flightBytes/p.config.MaxValue) }
 
+func (p *Proposer) canStart() bool {
+	return p.ready.front != nil && p.config.Epoch != 0 && (len(p.idle) > 0 || len(p.lanes) < p.laneLimit())
+}
+
 func (p *Proposer) takeLane() *lane {
 	if last := len(p.idle) - 1; last >= 0 {
 		l := p.idle[last]
 		p.idle = p.idle[:last]
 		return l
-	}
-	if len(p.lanes) >= p.laneLimit() {
-		return nil
 	}
 	l := &lane{number: uint16(len(p.lanes))}
 	p.lanes = append(p.lanes, l)
@@ -92,7 +93,8 @@ func (p *Proposer) begin(l *lane) {
 	l.writes, l.promised = false, false
 	l.trips, l.conflicts, l.readRetries, l.readHighest = 0, 0, 0, 0
 	l.admit()
-	contested := p.peek(l.key)
+	// Without a rival since the key's last batch, the acceptor has no news.
+	contested := (!p.hasPromise(l.key) || l.key.used <= p.rivalAt) && p.peek(l.key)
 	switch {
 	case l.onlyReads():
 		p.read(l)

@@ -14,6 +14,7 @@ package proposer
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
@@ -51,6 +52,8 @@ type Proposer struct {
 	// wake is no later than any lane's timer; expiry is when deadlines are next checked.
 	wake, expiry time.Duration
 	roundTrip    time.Duration
+	quickest     paxos.Mask
+	rivalAt      time.Duration
 
 	// clock is the highest round number seen or used on any key. Every prepare
 	// asks for more, so no round is used twice even after a key is forgotten.
@@ -89,7 +92,7 @@ func (p *Proposer) SetConfig(c paxos.Config) {
 			voters[i] = voter{heard: p.now}
 		}
 	}
-	p.config, p.roll, p.voters = c, roll, voters
+	p.config, p.roll, p.voters, p.quickest = c, roll, voters, 0
 	p.clock = max(p.clock, c.Floor)
 	// Promises and votes of the old epoch no longer count.
 	for _, l := range p.lanes {
@@ -104,15 +107,33 @@ func (p *Proposer) SetConfig(c paxos.Config) {
 	}
 }
 
-// Submit queues a request. Flush starts it, together with others for its key.
-func (p *Proposer) Submit(r *register.Request) {
+// Submit queues requests. Flush starts each, together with others for its key.
+func (p *Proposer) Submit(requests ...*register.Request) {
+	// In groups, so that the cache misses of their keys overlap.
+	var hashes [32]uint64
+	deadline := p.now + p.patience()
+	for group := range slices.Chunk(requests, len(hashes)) {
+		for i, r := range group {
+			hashes[i] = p.keys.hash(r.Key)
+		}
+		p.keys.warm(hashes[:len(group)])
+		for i, r := range group {
+			p.enqueue(p.keys.get(r.Key, hashes[i]), r, deadline)
+		}
+	}
+}
+
+func (p *Proposer) enqueue(k *key, r *register.Request, deadline time.Duration) {
 	r.Err, r.Wrote = nil, false
 	if p.pending == 0 {
 		p.expiry = p.now + expiryInterval
 	}
 	p.pending++
-	k := p.keys.get(r.Key)
-	k.queue = append(k.queue, waiter{request: r, deadline: p.now + p.patience()})
+	k.queue = append(k.queue, waiter{request: r, deadline: deadline})
+	if len(k.queue) > len(k.shortQueue) {
+		// The queue has moved out, and must not leave a request pinned.
+		clear(k.shortQueue[:])
+	}
 	switch {
 	case k.lane == nil:
 		p.ready.moveToBack(k)
@@ -123,24 +144,33 @@ func (p *Proposer) Submit(r *register.Request) {
 
 // Cancel ends a request now, if it has not ended.
 func (p *Proposer) Cancel(r *register.Request) {
-	if k := p.keys.find(r.Key); k != nil {
+	if k := p.keys.find(r.Key, p.keys.hash(r.Key)); k != nil {
 		p.abandon(k, func(w *waiter) bool { return w.request == r })
 	}
 }
 
-// Flush starts a batch for each key that has requests, as far as there are lanes.
-func (p *Proposer) Flush() {
-	for p.ready.front != nil && p.config.Epoch != 0 {
-		l := p.takeLane()
-		if l == nil {
-			return
+// Flush starts a batch for at most limit keys that have requests, as far as there are lanes, and returns their number.
+func (p *Proposer) Flush(limit int) (started int) {
+	for ; started < limit && p.canStart(); started++ {
+		l, k := p.takeLane(), p.ready.front
+		if k.next != nil {
+			k.next.warm()
 		}
-		k := p.ready.front
 		p.ready.remove(k)
 		l.key, k.lane = k, l
 		p.begin(l)
 	}
+	return started
 }
+
+// NoteRival tells that the acceptor in this process got another proposer's prepare or vote.
+func (p *Proposer) NoteRival() { p.rivalAt = p.now }
+
+// Quickest is the quorum that answered the last exchange first, if there was one in this epoch.
+func (p *Proposer) Quickest() paxos.Mask { return p.quickest }
+
+// RoundTrip is how long a quorum takes to answer.
+func (p *Proposer) RoundTrip() time.Duration { return p.roundTrip }
 
 // Receive takes an acceptor's reply.
 func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {

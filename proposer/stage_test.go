@@ -2,6 +2,7 @@ package proposer_test
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"strconv"
 	"testing"
@@ -125,7 +126,7 @@ func (p *actor) Queue(key string, mode register.Mode, f func(int) int) *call {
 
 func (p *actor) Start(key string, mode register.Mode, f func(int) int) *call {
 	r := p.Queue(key, mode, f)
-	p.Flush()
+	p.Flush(math.MaxInt)
 	return r
 }
 

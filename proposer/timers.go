@@ -24,8 +24,11 @@ const (
 // Advance sets the monotonic and the wall clock (Unix milliseconds).
 func (p *Proposer) Advance(now time.Duration, wall int64) { p.now, p.wall = now, wall }
 
-// Deadline is when Tick next has work.
+// Deadline is when Tick or Flush next has work.
 func (p *Proposer) Deadline() time.Duration {
+	if p.canStart() {
+		return p.now
+	}
 	if p.pending > 0 {
 		return min(p.wake, p.expiry)
 	}
@@ -107,6 +110,7 @@ func (p *Proposer) countAnswered(l *lane, position int) {
 	before := l.answered
 	l.answered |= 1 << position
 	if p.roll.IsQuorum(l.answered) && !p.roll.IsQuorum(before) {
+		p.quickest = l.answered
 		// The cap keeps one pause of the process from slowing every later backoff.
 		sample := min(p.now-l.sentAt, 4*p.roundTrip)
 		p.roundTrip = max(p.roundTrip+(sample-p.roundTrip)/8, minRoundTrip)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -100,6 +101,10 @@ func (c serveCmd) Run(ctx context.Context) error {
 	config, err := c.config()
 	if err != nil {
 		return err
+	}
+	// The heap is mostly the index, which holds no pointers, so collecting more often costs little.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
 	}
 	log := c.logger()
 	if c.Supervised {

@@ -24,6 +24,8 @@ type Call struct {
 type calls struct {
 	byTicket []*Call
 	free     []uint32
+	// submitted are the requests that the proposer does not have yet.
+	submitted []*register.Request
 }
 
 func (c *calls) add(call *Call) uint32 {
@@ -45,9 +47,9 @@ func (c *calls) requestDone(r *register.Request) {
 	}
 }
 
-// Submit queues a call's requests. The next Flush starts them.
+// Submit queues a call's requests, for a Flush to start.
 func (n *Node) Submit(call *Call) {
-	if len(call.Requests) == 0 || n.proposer.Pending() >= maxPending {
+	if len(call.Requests) == 0 || n.Pending() >= maxPending {
 		for _, r := range call.Requests {
 			r.Err = errOverloaded
 		}
@@ -58,12 +60,22 @@ func (n *Node) Submit(call *Call) {
 	ticket := n.calls.add(call)
 	for _, r := range call.Requests {
 		r.Ticket = ticket
-		n.proposer.Submit(r)
+	}
+	n.calls.submitted = append(n.calls.submitted, call.Requests...)
+}
+
+// handOver gives the proposer the requests of all new calls at once.
+func (n *Node) handOver() {
+	if c := &n.calls; len(c.submitted) > 0 {
+		n.proposer.Submit(c.submitted...)
+		clear(c.submitted)
+		c.submitted = c.submitted[:0]
 	}
 }
 
 // Cancel ends a call now, if it has not ended.
 func (n *Node) Cancel(call *Call) {
+	n.handOver()
 	// Done hands the call back to its owner, so nothing of it is read after the last request.
 	requests, remaining := call.Requests, call.remaining
 	for i := 0; remaining > 0 && i < len(requests); i++ {
@@ -74,12 +86,14 @@ func (n *Node) Cancel(call *Call) {
 }
 
 // Pending is the number of requests that have not ended.
-func (n *Node) Pending() int { return n.proposer.Pending() }
+func (n *Node) Pending() int { return n.proposer.Pending() + len(n.calls.submitted) }
 
 // Stop ends all requests and listings, and tells the other voters how far the file has come.
 func (n *Node) Stop() {
+	n.handOver()
 	n.proposer.CancelAll()
 	n.stopListings()
+	n.sendTrail()
 	n.heartbeat.next = n.now
 	n.heartbeat.nextHello = n.now
 	n.Flush()

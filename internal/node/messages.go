@@ -6,9 +6,6 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/wire"
 )
 
-// maxHeldBytes bounds the replies of one batch. Requests beyond it are dropped, and will be resent.
-const maxHeldBytes = 16 << 20
-
 // messages is a queue of encoded messages in one buffer.
 type messages struct {
 	bytes []byte
@@ -38,14 +35,12 @@ func (q *messages) drain(take func(link.Origin, []byte)) {
 	q.clear()
 }
 
-// dispatch applies one message, from the link or from this member itself.
+// dispatch applies one message, from the link or from this member itself. A request only joins the queue.
 func (n *Node) dispatch(from link.Origin, msg []byte) {
 	var err error
 	switch kind := wire.KindOf(msg); {
 	case kind <= paxos.Free:
-		if err = wire.DecodeRequest(msg, &n.request); err == nil {
-			n.serve(from, &n.request)
-		}
+		n.requests.add(from, append(n.requests.bytes, msg...))
 	case kind <= paxos.Full:
 		if err = wire.DecodeReply(msg, &n.reply); err == nil {
 			n.proposer.Receive(from.Member, &n.reply)
@@ -62,10 +57,14 @@ func (n *Node) dispatch(from link.Origin, msg []byte) {
 		err = handle(from, msg, wire.DecodePage, n.onPage)
 	}
 	if err != nil {
-		// Logging at powers of two keeps a flood from filling the log.
-		if n.stats.Malformed++; n.stats.Malformed&(n.stats.Malformed-1) == 0 {
-			n.o.Log.Warn("dropped a malformed message", "from", from.Member, "kind", wire.KindOf(msg), "count", n.stats.Malformed)
-		}
+		n.noteMalformed(from, msg)
+	}
+}
+
+func (n *Node) noteMalformed(from link.Origin, msg []byte) {
+	// Logging at powers of two keeps a flood from filling the log.
+	if n.stats.Malformed++; n.stats.Malformed&(n.stats.Malformed-1) == 0 {
+		n.o.Log.Warn("dropped a malformed message", "from", from.Member, "kind", wire.KindOf(msg), "count", n.stats.Malformed)
 	}
 }
 
@@ -79,42 +78,15 @@ func handle[M paxos.Hello | paxos.Welcome | paxos.Config | paxos.List | paxos.Pa
 	return err
 }
 
-// serve hands a request to the acceptor.
-func (n *Node) serve(from link.Origin, m *paxos.Request) {
-	if from != n.self() {
-		n.stats.Served++
-	}
-	if !n.mayAnswer(from, m.Epoch) {
-		return
-	}
-	if n.acceptor.Handle(m, &n.reply) {
-		n.held.add(from, wire.AppendReply(n.held.bytes, &n.reply))
-	}
-	if m.Kind != paxos.Read {
-		n.noteWrite()
-	}
-}
-
-// mayAnswer reports whether the acceptor takes part in the given epoch.
-func (n *Node) mayAnswer(from link.Origin, epoch uint64) bool {
-	if epoch != n.record.Config.Epoch {
-		n.tellConfig(from)
-		return false
-	}
-	return n.Voting() && len(n.held.bytes) < maxHeldBytes
-}
-
-func (n *Node) peek(key []byte, held paxos.Round, reply *paxos.Reply) {
-	if n.Voting() {
-		n.acceptor.Peek(key, held, reply)
-	} else {
-		*reply = paxos.Reply{}
-	}
-}
-
 func (n *Node) sendRequest(to paxos.Mask, m *paxos.Request) {
 	n.encoded = wire.AppendRequest(n.encoded[:0], m)
-	n.sendEncoded(to)
+	later := n.trailing(to, m)
+	if later != 0 {
+		n.holdBack(later)
+	} else if !n.trail.empty() {
+		n.sendTrail()
+	}
+	n.sendEncoded(to &^ later)
 }
 
 func (n *Node) sendEncoded(to paxos.Mask) {
@@ -122,7 +94,7 @@ func (n *Node) sendEncoded(to paxos.Mask) {
 		switch {
 		case !to.Has(position):
 		case position == n.position:
-			n.toSelf.add(n.self(), append(n.toSelf.bytes, n.encoded...))
+			n.dispatch(n.self(), n.encoded)
 		default:
 			n.link.Send(id, n.encoded)
 		}

@@ -7,6 +7,7 @@ package node
 
 import (
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"time"
 
@@ -24,6 +25,10 @@ const (
 	DefaultReadRetries  = 4
 	DefaultLearnedLanes = 1 << 18
 )
+
+// keysPerStep bounds the keys that one step starts, unless it pays for a sync. Their
+// memory then stays in the cache, and the other voters work while this one goes on.
+const keysPerStep = 128
 
 // Options describe a node. All but Store, Changed and Stopwatch are required.
 type Options struct {
@@ -73,15 +78,17 @@ type Node struct {
 	upkeep    Upkeep
 	stats     Stats
 
-	// toSelf are the proposer's messages to this member's own acceptor.
-	toSelf messages
+	// requests wait for the acceptor, until the end of a Receive or of the proposer's turn.
+	requests requests
+	trail    trail
+	// servedAt is when another proposer last sent a request.
+	servedAt time.Duration
 	// held are replies that wait for the persist.
 	held messages
 	// toldConfig keeps a batch of outdated requests from getting a configuration each.
 	toldConfig link.Origin
 
 	deliver func(link.Origin, []byte)
-	request paxos.Request
 	reply   paxos.Reply
 	encoded []byte
 }
@@ -113,6 +120,9 @@ func (n *Node) Advance(now time.Duration, wall int64) {
 // Deadline is when Flush has work even if nothing arrives.
 func (n *Node) Deadline() time.Duration {
 	deadline := min(n.proposer.Deadline(), n.heartbeat.next)
+	if !n.trail.empty() {
+		deadline = min(deadline, n.trailDeadline())
+	}
 	for _, l := range n.listings {
 		deadline = min(deadline, l.resendAt)
 	}
@@ -120,7 +130,11 @@ func (n *Node) Deadline() time.Duration {
 }
 
 // Receive applies one batch of datagrams, and returns their number.
-func (n *Node) Receive() int { return n.link.Poll(n.now, n.deliver) }
+func (n *Node) Receive() int {
+	datagrams := n.link.Poll(n.now, n.deliver)
+	n.serveRequests()
+	return datagrams
+}
 
 // Flush does what is due, persists once for the whole batch, and sends.
 func (n *Node) Flush() {
@@ -128,18 +142,26 @@ func (n *Node) Flush() {
 		n.beat()
 	}
 	n.tickListings()
+	n.handOver()
 	n.proposer.Tick()
+	if !n.trail.empty() && n.now >= n.trailDeadline() {
+		n.sendTrail()
+	}
+	syncs, starts := n.store != nil && n.store.Durability() == pmem.Page, keysPerStep
+	if syncs {
+		starts = math.MaxInt
+	}
 	for {
-		n.proposer.Flush()
-		if n.toSelf.empty() && n.held.empty() {
+		starts -= n.proposer.Flush(starts)
+		if n.requests.empty() && n.held.empty() {
 			break
 		}
 		// Requests show nothing of the store, so they can travel while it is persisted.
 		// That is not worth a second system call if replies follow within a microsecond.
-		if n.held.empty() || n.store != nil && n.store.Durability() == pmem.Page {
+		if n.held.empty() || syncs {
 			n.link.Flush()
 		}
-		n.toSelf.drain(n.deliver)
+		n.serveRequests()
 		n.persistAndRelease()
 	}
 	n.link.Flush()

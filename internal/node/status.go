@@ -36,6 +36,8 @@ type Stats struct {
 	// Served is the requests that came from other proposers.
 	Served    uint64
 	Malformed uint64
+	// Trailed is the votes that some voters got later than the quorum.
+	Trailed uint64
 	// Persists is the batches that changed the store. Their total time is estimated from a sample.
 	Persists    uint64
 	PersistTime time.Duration
@@ -94,9 +96,6 @@ type Status struct {
 	Proposer proposer.Stats
 	Link     link.Stats
 }
-
-// Served is the number of requests that have come from other proposers.
-func (n *Node) Served() uint64 { return n.stats.Served }
 
 // Status returns a snapshot.
 func (n *Node) Status() Status {

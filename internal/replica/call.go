@@ -112,6 +112,10 @@ func (l *loop) drive(c *call) bool {
 	l.advance()
 	l.node.Submit(&c.Call)
 	l.node.Flush()
+	if !l.standingBy.Load() {
+		// The goroutine may be asleep until a deadline that this call brings forward.
+		l.waiter.Wake()
+	}
 	for lastWork := l.clock.monotonic(); !c.done; {
 		switch {
 		case l.step() || c.done:

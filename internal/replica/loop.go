@@ -12,11 +12,11 @@ import (
 
 const (
 	// spinTime is how long the loop polls after its last work, before it sleeps.
-	spinTime = 60 * time.Microsecond
+	spinTime = 150 * time.Microsecond
+	// loadGap is the longest time between two pieces of work that makes polling for a third worthwhile.
+	loadGap = 500 * time.Microsecond
 	// standbyTime is how long the fabrics can go unwatched after a lone caller's last call.
 	standbyTime = time.Millisecond
-	// quietTime is how long other proposers must have been silent before a caller may run the loop.
-	quietTime = 20 * time.Millisecond
 )
 
 // loop runs the node, one step at a time.
@@ -32,9 +32,6 @@ type loop struct {
 	mu   sync.Mutex
 	node *node.Node
 	now  time.Duration
-	// served is the node's count of others' requests, which last rose at servedAt.
-	served   uint64
-	servedAt time.Duration
 	// woke says that a caller was woken in this step.
 	woke  bool
 	taken []*call
@@ -66,10 +63,7 @@ func (l *loop) step() (busy bool) {
 	busy = l.node.Receive() > 0
 	busy = l.takeInbox() || busy
 	l.node.Flush()
-	if served := l.node.Served(); served != l.served {
-		l.served, l.servedAt = served, l.now
-	}
-	if quiet := l.served == 0 || l.now-l.servedAt > quietTime; quiet != l.quiet.Load() {
+	if quiet := l.node.Quiet(); quiet != l.quiet.Load() {
 		l.quiet.Store(quiet)
 	}
 	return busy
@@ -96,7 +90,8 @@ func (l *loop) takeInbox() bool {
 func (l *loop) run() {
 	standby := time.NewTimer(standbyTime)
 	defer standby.Stop()
-	var lastWork time.Duration
+	// gap is the time between the last two pieces of work.
+	var lastWork, gap time.Duration
 	for {
 		if l.driven.Swap(false) {
 			l.standBy(standby)
@@ -108,19 +103,19 @@ func (l *loop) run() {
 			return
 		}
 		busy := l.step()
-		now, deadline, woke := l.now, l.node.Deadline(), l.woke
+		now, deadline, woke, expecting := l.now, l.node.Deadline(), l.woke, l.node.Pending() > 0
 		l.woke = false
 		l.mu.Unlock()
 
-		if busy {
-			lastWork = now
+		if busy = busy || deadline <= now; busy {
+			gap, lastWork = now-lastWork, l.clock.monotonic()
 		}
 		switch {
 		case woke:
 			// The callers are queued behind this goroutine, and others could take them only after a delay.
 			runtime.Gosched()
 		case busy:
-		case now-lastWork < spinTime:
+		case (gap < loadGap || expecting) && now-lastWork < spinTime:
 			fabric.Yield()
 		default:
 			l.waiter.Wait(deadline - now)

@@ -14,6 +14,7 @@ const (
 	operations path = iota
 	fastWrites
 	slowWrites
+	trailed
 	reads
 	unavailable
 	uncertainOutcomes
@@ -70,6 +71,7 @@ var pathNames = [paths]string{
 	operations:        "operations",
 	fastWrites:        "writes in one round trip",
 	slowWrites:        "writes in more",
+	trailed:           "votes held back from some voters",
 	reads:             "reads and updates that changed nothing",
 	unavailable:       "requests told \"not applied\"",
 	uncertainOutcomes: "requests told \"uncertain\"",
@@ -141,7 +143,7 @@ func (c *Counts) addStatus(s node.Status) {
 		writeThroughs: p.WriteThroughs, retries: p.Retries, readRetries: p.ReadRetries, lateReads: p.LateReads,
 		retransmissions: p.Retransmissions, frees: p.Frees, fences: p.Fences,
 		learned: p.Learned, foundAttempts: p.Found, repeated: p.Repeated, lost: p.Lost, forgotten: p.Forgotten,
-		reunions: s.Node.Reunions, disowned: s.Node.Disowned,
+		trailed: s.Node.Trailed, reunions: s.Node.Reunions, disowned: s.Node.Disowned,
 		repaired: s.Upkeep.Repaired, caughtUp: s.Upkeep.CaughtUp, swept: s.Upkeep.Swept,
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/node/nodetest"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
@@ -13,54 +14,54 @@ import (
 const value = "the chosen value"
 
 // chosenByTwo has a and b choose the value, while c gets no slot for it.
-func chosenByTwo(t *testing.T) *stage {
-	s := newStage(t)
-	s.cutOff(s.c)
-	write := s.b.start(register.Update, value)
-	if s.run(50 * time.Millisecond); !write.ended || write.Err != nil {
+func chosenByTwo(t *testing.T) *nodetest.Stage {
+	s := nodetest.New(t)
+	s.CutOff(s.C)
+	write := s.B.Start(register.Update, value)
+	if s.Run(50 * time.Millisecond); !write.Ended || write.Err != nil {
 		t.Fatalf("the first write: %+v", write)
 	}
-	s.cutOff()
+	s.CutOff()
 	return s
 }
 
 func TestRepairedSlotDoesNotCompleteAnOlderRead(t *testing.T) {
 	s := chosenByTwo(t)
-	s.a.medium.Flip(int64(bytes.Index(s.a.medium.Bytes(), []byte(value))), 1)
-	s.a.Scrub(16)
-	if len(s.a.Damage()) != 1 {
-		t.Fatalf("damage: %+v", s.a.Damage())
+	s.A.Medium.Flip(int64(bytes.Index(s.A.Medium.Bytes(), []byte(value))), 1)
+	s.A.Scrub(16)
+	if len(s.A.Damage()) != 1 {
+		t.Fatalf("damage: %+v", s.A.Damage())
 	}
 	// The client hears "no slot" from c in the repair's first epoch, and then only a, once its slot is discarded.
-	var read *call
-	s.a.afterAwait = func() {
-		if read == nil && s.a.Config().Epoch == 2 {
-			s.run(500 * time.Millisecond)
-			s.lost = func(from, to *member) bool { return from == s.b && to == s.client }
-			read = s.client.start(register.Read, "")
-			s.run(3 * time.Millisecond)
-			s.lost = func(from, to *member) bool { return from != s.a && to == s.client }
+	var read *nodetest.Call
+	s.A.AfterAwait = func() {
+		if read == nil && s.A.Config().Epoch == 2 {
+			s.Run(500 * time.Millisecond)
+			s.Lost = func(from, to *nodetest.Member) bool { return from == s.B && to == s.Client }
+			read = s.Client.Start(register.Read, "")
+			s.Run(3 * time.Millisecond)
+			s.Lost = func(from, to *nodetest.Member) bool { return from != s.A && to == s.Client }
 		}
-		if s.a.Upkeep().Repaired == 1 {
-			s.run(500 * time.Millisecond)
+		if s.A.Upkeep().Repaired == 1 {
+			s.Run(500 * time.Millisecond)
 		}
 	}
-	if err := repair(s.a, s.a.Status(), slices.Clone(s.a.Damage())); err != nil || len(s.a.Damage()) != 0 {
-		t.Fatalf("repair: %v, leaving %+v", err, s.a.Damage())
+	if err := repair(s.A, s.A.Status(), slices.Clone(s.A.Damage())); err != nil || len(s.A.Damage()) != 0 {
+		t.Fatalf("repair: %v, leaving %+v", err, s.A.Damage())
 	}
-	s.cutOff()
-	if s.run(time.Second); !read.ended || read.Err != nil || read.saw != value {
-		t.Fatalf("the read saw %q; ended: %v, with error %v", read.saw, read.ended, read.Err)
+	s.CutOff()
+	if s.Run(time.Second); !read.Ended || read.Err != nil || read.Saw != value {
+		t.Fatalf("the read saw %q; ended: %v, with error %v", read.Saw, read.Ended, read.Err)
 	}
 }
 
 func TestListingKeepsAKeyWhoseDeleteWasNotChosen(t *testing.T) {
 	s := chosenByTwo(t)
-	s.cutOff(s.a, s.c)
-	s.b.start(register.Update, "")
-	s.run(10 * time.Millisecond)
-	s.lost = func(from, to *member) bool { return from == s.a || to == s.a || from == s.b && to == s.c }
-	listing, err := List(s.client, 0, paxos.HashLimit, 10)
+	s.CutOff(s.A, s.C)
+	s.B.Start(register.Update, "")
+	s.Run(10 * time.Millisecond)
+	s.Lost = func(from, to *nodetest.Member) bool { return from == s.A || to == s.A || from == s.B && to == s.C }
+	listing, err := List(s.Client, 0, paxos.HashLimit, 10)
 	if keys := listing.Candidates(); err != nil || len(keys) != 1 {
 		t.Fatalf("listed %q, with error %v", keys, err)
 	}

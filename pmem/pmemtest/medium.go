@@ -159,6 +159,9 @@ func (m *Medium) Grow(size int64) error {
 // Prefetch implements pmem.Medium.
 func (m *Medium) Prefetch(pmem.Span) {}
 
+// Warm implements pmem.Medium.
+func (m *Medium) Warm(pmem.Span) {}
+
 // Load implements pmem.Medium.
 func (m *Medium) Load(dst []byte, off int64) error {
 	end := off + int64(len(dst))

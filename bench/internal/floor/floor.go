@@ -27,7 +27,8 @@ const (
 )
 
 const (
-	echoes = 2
+	// Echoes is the most processes that answer.
+	Echoes = 2
 	// patience is how long a blocking receive lasts, and when a request counts as lost.
 	patience = 200 * time.Millisecond
 	resends  = 50
@@ -42,7 +43,10 @@ type Mode struct {
 }
 
 // Modes are tried in turn, since the fastest depends on the cores at hand. Spinning yields between polls.
-var Modes = []Mode{{"blocking", false, false}, {"spinning", true, true}, {"caller spinning", true, false}}
+var (
+	Spinning = Mode{"spinning", true, true}
+	Modes    = []Mode{{"blocking", false, false}, Spinning, {"caller spinning", true, false}}
+)
 
 // endpoint sends to a fixed set of peers.
 type endpoint interface {
@@ -80,8 +84,8 @@ type Exchange struct {
 	number   uint64
 }
 
-// Start runs command twice, which must call Echo with its standard input and output.
-func Start(command []string, verbs bool, requestSize, replySize int) (*Exchange, error) {
+// Start runs command for each echo. It must call Echo with its standard input and output.
+func Start(command []string, echoes int, verbs bool, requestSize, replySize int) (*Exchange, error) {
 	own, err := open(verbs)
 	if err != nil {
 		return nil, err

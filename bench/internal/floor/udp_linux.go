@@ -18,11 +18,11 @@ type socket struct {
 	own   fabric.Addr
 	peers int
 	// headers are the kernel's struct mmsghdr.
-	headers [echoes]struct {
+	headers [Echoes]struct {
 		unix.Msghdr
 		_ uint32
 	}
-	names  [echoes][unix.SizeofSockaddrInet4]byte
+	names  [Echoes][unix.SizeofSockaddrInet4]byte
 	vector unix.Iovec
 	buffer [2048]byte
 }
