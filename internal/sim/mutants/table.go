@@ -71,6 +71,6 @@ var mutants = []mutant{
 	{"new voters start without the old floor", simulator, "internal/upkeep/change.go", "max(config.Floor, c.floor)", "config.Floor"},
 	{"a voter that comes back keeps its old registers", simulator, "internal/node/config.go",
 		"if n.record.Since != me.Since {", "if n.record.Since == 0 {"},
-	{"an acceptor answers an older epoch", simulator, "internal/node/messages.go",
+	{"an acceptor answers an older epoch", simulator, "internal/node/serve.go",
 		"n.tellConfig(from)\n\t\treturn false", "n.tellConfig(from)"},
 }
