@@ -142,11 +142,12 @@ func (n *Node) Flush() {
 		n.beat()
 	}
 	n.tickListings()
-	n.handOver()
-	n.proposer.Tick()
+	// This comes first, since a new request would make the last vote look unanswered.
 	if !n.trail.empty() && n.now >= n.trailDeadline() {
 		n.sendTrail()
 	}
+	n.handOver()
+	n.proposer.Tick()
 	syncs, starts := n.store != nil && n.store.Durability() == pmem.Page, keysPerStep
 	if syncs {
 		starts = math.MaxInt

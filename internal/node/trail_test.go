@@ -14,14 +14,15 @@ import (
 func steadyWriter(t *testing.T) *nodetest.Stage {
 	s := nodetest.New(t)
 	s.Tick = 10 * time.Microsecond
-	write(t, s, 100)
+	write(t, s, 100, 0)
 	return s
 }
 
-// write has A write count values, one after the other, and returns the last.
-func write(t *testing.T, s *nodetest.Stage, count int) (value string) {
+// write has A write count values, each after a pause, and returns the last.
+func write(t *testing.T, s *nodetest.Stage, count int, pause time.Duration) (value string) {
 	t.Helper()
 	for range count {
+		s.Run(pause)
 		value = fmt.Sprint("value ", s.A.Status().Proposer.FastWrites, ";")
 		call := s.A.Start(register.Update, value)
 		for !call.Ended {
@@ -39,21 +40,23 @@ func holds(m *nodetest.Member, value string) bool {
 }
 
 func TestATrailingVoterGetsEveryVoteInFewDatagrams(t *testing.T) {
-	s := steadyWriter(t)
-	datagrams := 0
-	s.Lost = func(from, to *nodetest.Member) bool {
-		if from == s.A && to == s.C {
-			datagrams++
+	for pause, most := range map[time.Duration]int{0: 50, 400 * time.Microsecond: 200} {
+		s := steadyWriter(t)
+		datagrams := 0
+		s.Lost = func(from, to *nodetest.Member) bool {
+			if from == s.A && to == s.C {
+				datagrams++
+			}
+			return false
 		}
-		return false
-	}
-	last := write(t, s, 1000)
-	if !holds(s.A, last) || !holds(s.B, last) {
-		t.Fatal("a write was answered before a quorum held it")
-	}
-	s.Run(4 * time.Millisecond)
-	if b, c := s.B.Status().Node.Served, s.C.Status().Node.Served; !holds(s.C, last) || b != c || datagrams > 50 {
-		t.Fatalf("B got %d requests, and C %d in %d datagrams; C has the last: %v", b, c, datagrams, holds(s.C, last))
+		last := write(t, s, 1000, pause)
+		if !holds(s.A, last) || !holds(s.B, last) {
+			t.Fatal("a write was answered before a quorum held it")
+		}
+		s.Run(4 * time.Millisecond)
+		if b, c := s.B.Status().Node.Served, s.C.Status().Node.Served; !holds(s.C, last) || b != c || datagrams > most {
+			t.Fatalf("with pauses of %v, B got %d requests, and C %d in %d datagrams; C has the last: %v", pause, b, c, datagrams, holds(s.C, last))
+		}
 	}
 }
 
@@ -74,7 +77,7 @@ func TestNoVoterTrailsWhileAnotherProposerIsAtWork(t *testing.T) {
 	s := steadyWriter(t)
 	s.Client.Start(register.Read, "")
 	s.Run(100 * time.Microsecond)
-	if last := write(t, s, 10); !holds(s.C, last) {
+	if last := write(t, s, 10, 0); !holds(s.C, last) {
 		t.Fatal("C lacks the last write")
 	}
 }
