@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/proposer"
 )
 
 // chosenUnawares has an increment chosen by a and b, whose replies are lost. It makes the counter 2.
@@ -25,7 +26,7 @@ func TestWriteThroughStillReportsThePredecessor(t *testing.T) {
 	s := newStage(t)
 	first := chosenUnawares(s, register.Update)
 	s.Proposer().Increment().Exchanges(a, b).Reaches(a)
-	s.ProposerWithRetries(0).Read().Exchanges(a, b).Waits().Exchanges(a, b).RunsWith(b, c).Want(3)
+	s.ProposerWith(proposer.Options{ReadRetries: 0}).Read().Exchanges(a, b).Waits().Exchanges(a, b).RunsWith(b, c).Want(3)
 	s.Proposer().Increment().RunsWith(b, c).Want(4)
 	first.RunsWith(b, c).Want(2)
 	s.WantValue(4)

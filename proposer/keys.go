@@ -32,6 +32,8 @@ type key struct {
 	promiseEpoch uint64
 	// used is when its last batch ended.
 	used time.Duration
+	// rivals is the proposer's count at the last peek.
+	rivals uint64
 
 	hash       uint64
 	sameBucket *key

@@ -93,8 +93,8 @@ func (p *Proposer) begin(l *lane) {
 	l.writes, l.promised = false, false
 	l.trips, l.conflicts, l.readRetries, l.readHighest = 0, 0, 0, 0
 	l.admit()
-	// Without a rival since the key's last batch, the acceptor has no news.
-	contested := (!p.hasPromise(l.key) || l.key.used <= p.rivalAt) && p.peek(l.key)
+	// Without a rival since the last peek, the acceptor has no news.
+	contested := (!p.hasPromise(l.key) || l.key.rivals != p.rivals) && p.peek(l.key)
 	switch {
 	case l.onlyReads():
 		p.read(l)
@@ -122,6 +122,7 @@ func (p *Proposer) peek(k *key) (contested bool) {
 	if p.o.Peek == nil {
 		return false
 	}
+	k.rivals = p.rivals
 	local := &p.peeked
 	p.o.Peek(k.name, k.heldRound, local)
 	p.clock = max(p.clock, local.Ack.N)

@@ -53,7 +53,8 @@ type Proposer struct {
 	wake, expiry time.Duration
 	roundTrip    time.Duration
 	quickest     paxos.Mask
-	rivalAt      time.Duration
+	// rivals counts the calls of NoteRival.
+	rivals uint64
 
 	// clock is the highest round number seen or used on any key. Every prepare
 	// asks for more, so no round is used twice even after a key is forgotten.
@@ -164,7 +165,7 @@ func (p *Proposer) Flush(limit int) (started int) {
 }
 
 // NoteRival tells that the acceptor in this process got another proposer's prepare or vote.
-func (p *Proposer) NoteRival() { p.rivalAt = p.now }
+func (p *Proposer) NoteRival() { p.rivals++ }
 
 // Quickest is the quorum that answered the last exchange first, if there was one in this epoch.
 func (p *Proposer) Quickest() paxos.Mask { return p.quickest }

@@ -3,8 +3,10 @@ package proposer_test
 import (
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/proposer"
 )
 
 func TestSteadyWriterTakesOneRoundTrip(t *testing.T) {
@@ -56,6 +58,22 @@ func TestOneDenialAndTwoVotesApplyOnce(t *testing.T) {
 	s.WantValue(2)
 }
 
+func TestWriterYieldsToARivalThatCameDuringItsLastWrite(t *testing.T) {
+	s := newStage(t)
+	p := s.ProposerWith(proposer.Options{Peek: s.acceptors[a].Peek})
+	p.Advance(time.Microsecond, 0)
+	p.Increment().RunsWith(a, b, c)
+	votes := p.Increment().Reaches(a, b, c)
+	rival := s.Proposer().Increment().Exchanges(a, b, c)
+	p.NoteRival()
+	p.Advance(2*time.Microsecond, 0)
+	votes.Arrive()
+	next := p.Increment()
+	p.WantTrips(3)
+	rival.Exchanges(a, b, c).Want(3)
+	next.Waits().RunsWith(a, b, c).Want(4)
+}
+
 func TestRequestsForOneKeyShareAProposal(t *testing.T) {
 	p := newStage(t).Proposer()
 	first := p.Queue("k", register.Update, increment)
@@ -88,7 +106,7 @@ func TestReadUsesALateReplyInsteadOfWriting(t *testing.T) {
 func TestReadWritesThroughWhatADeadWriterLeft(t *testing.T) {
 	for x, wantRetries := range []uint64{0, 1, 1} {
 		s := newStage(t)
-		writer, reader := s.Proposer(), s.ProposerWithRetries(x)
+		writer, reader := s.Proposer(), s.ProposerWith(proposer.Options{ReadRetries: x})
 		writer.Increment().RunsWith(a, b, c)
 		writer.Increment().Reaches(a)
 		reader.Read().RunsWith(a, b).Want(2)

@@ -72,13 +72,14 @@ type actor struct {
 	ended []*register.Request
 }
 
-func (s *stage) Proposer() *actor { return s.ProposerWithRetries(2) }
+func (s *stage) Proposer() *actor { return s.ProposerWith(proposer.Options{ReadRetries: 2}) }
 
-func (s *stage) ProposerWithRetries(x int) *actor {
+// ProposerWith takes ReadRetries and Peek from o.
+func (s *stage) ProposerWith(o proposer.Options) *actor {
 	s.lastID++
 	p := &actor{stage: s}
 	p.Proposer = proposer.New(proposer.Options{
-		ID: paxos.ProposerID(s.lastID), Timeout: timeout, ReadRetries: x,
+		ID: paxos.ProposerID(s.lastID), Timeout: timeout, ReadRetries: o.ReadRetries, Peek: o.Peek,
 		Send: func(_ paxos.Mask, m *paxos.Request) {
 			if m.Kind == paxos.Free {
 				p.frees = append(p.frees, wire.AppendRequest(nil, m))
