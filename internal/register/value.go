@@ -48,7 +48,7 @@ const (
 	compressFrom = 256
 )
 
-var errMalformed = errors.New("the stored value is malformed or from a newer release")
+var errMalformed = errors.New("the stored value is malformed or from a newer release, and was left as it is; upgrade this replica or client")
 
 // Due is when a stored value next needs a write to drop what has expired, or zero if never.
 func Due(stored []byte) int64 {
