@@ -15,7 +15,7 @@ func decr(j *Job, _ [][]byte) error { return j.add(-1) }
 func incrBy(j *Job, args [][]byte) error {
 	delta, ok := ParseInt(args[2])
 	if !ok {
-		return ErrNotInt
+		return errNotInt
 	}
 	return j.add(delta)
 }
@@ -23,7 +23,7 @@ func incrBy(j *Job, args [][]byte) error {
 func decrBy(j *Job, args [][]byte) error {
 	delta, ok := ParseInt(args[2])
 	if !ok {
-		return ErrNotInt
+		return errNotInt
 	}
 	if delta == math.MinInt64 {
 		return Refusal("ERR decrement would overflow")
@@ -37,7 +37,7 @@ func (j *Job) add(delta int64) error {
 	}
 	n, ok := ParseInt(j.value.Data)
 	if !ok && j.exists() {
-		return ErrNotInt
+		return errNotInt
 	}
 	if n, ok = addInts(n, delta); !ok {
 		return errOverflow

@@ -71,7 +71,7 @@ func (o expiryOption) deadline(now int64, name string) (int64, error) {
 	}
 	amount, ok := ParseInt(o.amount)
 	if !ok {
-		return 0, ErrNotInt
+		return 0, errNotInt
 	}
 	deadline, ok := o.unit.deadline(amount, now)
 	if !ok || amount <= 0 {
@@ -172,7 +172,7 @@ func expire(name string, u unit) func(*Job, [][]byte) error {
 		}
 		amount, ok := ParseInt(args[2])
 		if !ok {
-			return ErrNotInt
+			return errNotInt
 		}
 		deadline, ok := u.deadline(amount, j.env.Now)
 		if !ok {

@@ -137,7 +137,7 @@ func hgetAll(j *Job, h collection.Hash, _ [][]byte) error {
 func hincrBy(j *Job, args [][]byte) error {
 	delta, ok := ParseInt(args[3])
 	if !ok {
-		return ErrNotInt
+		return errNotInt
 	}
 	h, err := j.hash()
 	if err != nil {

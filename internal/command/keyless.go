@@ -32,7 +32,7 @@ func clock(j *Job, _ [][]byte) error {
 func selectDB(j *Job, args [][]byte) error {
 	switch index, ok := ParseInt(args[1]); {
 	case !ok:
-		return ErrNotInt
+		return errNotInt
 	case index < math.MinInt32 || index > math.MaxInt32:
 		return Refusal("ERR value is out of range, value must between -2147483648 and 2147483647")
 	case index != 0:

@@ -11,14 +11,12 @@ type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
 
-// The refusals that connections share with commands.
-const (
-	ErrSyntax    Refusal = "ERR syntax error"
-	ErrNotInt    Refusal = "ERR value is not an integer or out of range"
-	ErrCrossSlot Refusal = "CROSSSLOT Keys in request don't hash to the same slot: each key is its own register, and nothing is atomic across keys"
-)
+// ErrSyntax is the refusal that connections share with commands.
+const ErrSyntax Refusal = "ERR syntax error"
 
 const (
+	errNotInt    Refusal = "ERR value is not an integer or out of range"
+	errCrossSlot Refusal = "CROSSSLOT Keys in request don't hash to the same slot: each key is its own register, and nothing is atomic across keys"
 	errWrongType Refusal = "WRONGTYPE Operation against a key holding the wrong kind of value"
 	errNotFloat  Refusal = "ERR value is not a valid float"
 	errOverflow  Refusal = "ERR increment or decrement would overflow"

@@ -18,7 +18,7 @@ func parseSampleCount(args [][]byte) (int64, error) {
 	}
 	count, ok := ParseInt(args[0])
 	if !ok {
-		return 0, ErrNotInt
+		return 0, errNotInt
 	}
 	if count == math.MinInt64 {
 		return 0, Refusal("ERR value is out of range, value must between -9223372036854775807 and 9223372036854775807")

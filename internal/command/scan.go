@@ -7,16 +7,16 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
-// MaxPattern bounds a glob pattern, because matching can take its length times the text's.
-const MaxPattern = 256
+// maxPattern bounds a glob pattern, because matching can take its length times the text's.
+const maxPattern = 256
 
 // Pattern is a glob of Redis: *, ?, [a-z], [^a] and backslash.
 type Pattern []byte
 
 // ParsePattern refuses a pattern that is too long.
 func ParsePattern(arg []byte) (Pattern, error) {
-	if len(arg) > MaxPattern {
-		return nil, Refusal(fmt.Sprintf("ERR pattern too large: the limit is %d bytes", MaxPattern))
+	if len(arg) > maxPattern {
+		return nil, Refusal(fmt.Sprintf("ERR pattern too large: the limit is %d bytes", maxPattern))
 	}
 	return arg, nil
 }
@@ -124,7 +124,7 @@ func ParseScan(name string, args [][]byte) (o ScanOptions, err error) {
 		case Is(option, "count"):
 			var ok bool
 			if o.Count, ok = ParseInt(value); !ok {
-				err = ErrNotInt
+				err = errNotInt
 			} else if o.Count < 1 {
 				err = ErrSyntax
 			}

@@ -22,7 +22,7 @@ func (c *Call) resolveScript(scripts *script.Cache) (err error) {
 	case byHash && len(source) != 40:
 		return errNoScript
 	case !ok:
-		return ErrNotInt
+		return errNotInt
 	case count > int64(len(c.Args)-3):
 		return Refusal("ERR Number of keys can't be greater than number of args")
 	case count < 0:

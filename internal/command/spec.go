@@ -102,7 +102,7 @@ type Target struct {
 // add refuses a key that is too long, or that is not the first.
 func (t *Target) add(key []byte) error {
 	if t.HasKey && !bytes.Equal(t.Key, key) {
-		return ErrCrossSlot
+		return errCrossSlot
 	}
 	if err := register.CheckKey(key); err != nil {
 		return err

@@ -227,7 +227,7 @@ func getRange(j *Job, args [][]byte) error {
 	start, startOK := ParseInt(args[2])
 	end, endOK := ParseInt(args[3])
 	if !startOK || !endOK {
-		return ErrNotInt
+		return errNotInt
 	}
 	if err := j.expect(register.String); err != nil {
 		return err
@@ -251,7 +251,7 @@ func getRange(j *Job, args [][]byte) error {
 func setRange(j *Job, args [][]byte) error {
 	offset, ok := ParseInt(args[2])
 	if !ok {
-		return ErrNotInt
+		return errNotInt
 	}
 	if offset < 0 {
 		return Refusal("ERR offset is out of range")

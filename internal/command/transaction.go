@@ -38,7 +38,7 @@ func (t *Transaction) join(key []byte) {
 // Watch makes EXEC depend on the key still having the given version. The first version counts.
 func (t *Transaction) Watch(key []byte, version uint64) error {
 	if t.join(key); t.crossed {
-		return ErrCrossSlot
+		return errCrossSlot
 	}
 	if !t.watched {
 		t.watched, t.version = true, version
@@ -79,14 +79,14 @@ func (t *Transaction) Check() error {
 	case t.spoiled:
 		return errAborted
 	case t.crossed:
-		return ErrCrossSlot
+		return errCrossSlot
 	}
 	return nil
 }
 
 func (t *Transaction) run(j *Job) {
 	if t.blind || t.watched && t.version != j.env.Version {
-		j.Out.NullArray()
+		j.Out.nullArray()
 		return
 	}
 	j.Out.Array(len(t.calls))

@@ -90,8 +90,7 @@ func (w *Writer) Verbatim(s string) {
 // Null writes a missing string.
 func (w *Writer) Null() { w.null('$') }
 
-// NullArray writes a missing array.
-func (w *Writer) NullArray() { w.null('*') }
+func (w *Writer) nullArray() { w.null('*') }
 
 func (w *Writer) null(kind byte) {
 	if w.RESP3 {

@@ -29,28 +29,18 @@ const (
 	NotALock
 )
 
-// Holder is who holds a lock.
-type Holder struct {
-	// Owner aliases the value.
-	Owner []byte
-	Token uint64
-}
-
-// Parse reads the holder of a lock, and reports false for any other value, absent too.
-func Parse(v register.Value) (Holder, bool) {
+// parse reads a lock, and reports false for any other value, absent too. The owner aliases the value.
+func parse(v register.Value) (owner []byte, token uint64, ok bool) {
 	rest, ok := bytes.CutPrefix(v.Data, []byte(prefix))
 	if v.Kind != register.String || !ok {
-		return Holder{}, false
+		return nil, 0, false
 	}
 	digits, owner, ok := bytes.Cut(rest, []byte(":"))
 	if !ok || len(digits) > len("18446744073709551615") {
-		return Holder{}, false
+		return nil, 0, false
 	}
 	token, err := strconv.ParseUint(string(digits), 10, 64)
-	if err != nil {
-		return Holder{}, false
-	}
-	return Holder{Owner: owner, Token: token}, true
+	return owner, token, err == nil
 }
 
 // Acquire takes a free lock for ttl milliseconds, and builds next.Data in
@@ -88,16 +78,16 @@ func Release(old register.Value, owner []byte) Outcome {
 }
 
 func heldBy(v register.Value, owner []byte) (token uint64, outcome Outcome) {
-	holder, ok := Parse(v)
+	holder, token, ok := parse(v)
 	switch {
 	case v.Kind == register.Absent:
 		return 0, Free
 	case !ok:
 		return 0, NotALock
-	case !bytes.Equal(holder.Owner, owner):
+	case !bytes.Equal(holder, owner):
 		return 0, Taken
 	}
-	return holder.Token, Done
+	return token, Done
 }
 
 func deadline(env register.Env, ttl int64) int64 {

@@ -65,13 +65,10 @@ func (m *Medium) Clone() *Medium {
 // Bytes is what a process would see now. It must not be changed.
 func (m *Medium) Bytes() []byte { return m.bytes }
 
-// Steps counts the stores, flushes and fences so far.
-func (m *Medium) Steps() int { return m.steps }
-
 // Fences counts the fences so far: the syncs, with Page durability.
 func (m *Medium) Fences() int { return m.fences }
 
-// CutAt makes the nth step from now, counting from 1, and all later ones fail
+// CutAt makes the nth store, flush or fence from now, counting from 1, and all later steps fail
 // with ErrCut. If that step is a store, half of it happens.
 func (m *Medium) CutAt(n int) { m.cutAt = m.steps + n }
 
