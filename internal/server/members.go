@@ -1,15 +1,24 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
+
+const newcomerPoll = 20 * time.Millisecond
+
+// noNewcomerError is a refusal that news from gossip may lift.
+type noNewcomerError struct{ error }
 
 var errMemberUsage = errors.New("usage: " + admin.MemberCommand + " ADD name | REMOVE name | REPLACE old [new]")
 
@@ -18,7 +27,7 @@ func (s *Server) changeMembers(ctx context.Context, args [][]byte) ([]byte, erro
 	for i, arg := range args {
 		words[i] = string(arg)
 	}
-	add, remove, err := planChange(s.Snapshot().Members, words)
+	add, remove, err := s.awaitPlan(ctx, words)
 	if err != nil {
 		return nil, err
 	}
@@ -27,6 +36,26 @@ func (s *Server) changeMembers(ctx context.Context, args [][]byte) ([]byte, erro
 		return nil, err
 	}
 	return []byte("OK"), nil
+}
+
+// awaitPlan gives a replica that has just started the time of one request to be heard of here.
+func (s *Server) awaitPlan(ctx context.Context, words []string) (add []paxos.Member, remove []paxos.MemberID, err error) {
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(s.config.Timeout, node.DefaultTimeout))
+	defer cancel()
+	for {
+		members := s.Snapshot().Members
+		add, remove, err = planChange(members, words)
+		_, unknown := errors.AsType[noNewcomerError](err)
+		silent := len(add) > 0 && slices.ContainsFunc(members, func(m admin.Member) bool { return idOf(m) == add[0].ID && !m.Alive })
+		if !unknown && !silent {
+			return add, remove, err
+		}
+		select {
+		case <-ctx.Done():
+			return add, remove, err
+		case <-time.After(newcomerPoll):
+		}
+	}
 }
 
 // planChange turns the names in a member command into ids.
@@ -54,11 +83,12 @@ func planChange(members []admin.Member, words []string) (add []paxos.Member, rem
 	}
 	joining, err := findNewcomer(members, newName)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, noNewcomerError{err}
 	}
 	for _, m := range members {
 		if m.Voter && m.Name == joining.Name && m.ID != leaving.ID && m.ID != joining.ID {
-			return nil, nil, fmt.Errorf("a voter is already named %s; run `rmwpaxos member replace %[1]s`, or give the new replica another --name", m.Name)
+			return nil, nil, fmt.Errorf("a voter is already named %s; run `rmwpaxos member replace %s`, or give the new replica another --name",
+				m.Name, admin.ShellWord(m.Name))
 		}
 	}
 	return []paxos.Member{{ID: idOf(joining), Name: joining.Name}}, remove, nil

@@ -163,6 +163,21 @@ func TestAWipedVoterIsReplacedAndARestartKeepsItsName(t *testing.T) {
 	}
 }
 
+func TestAChangeWaitsForAReplicaThatHasJustStarted(t *testing.T) {
+	t.Parallel()
+	a := start(t, Config{Name: "a", Bootstrap: 1, Timeout: time.Minute})
+	a.await(t, healthy)
+	added := make(chan error, 1)
+	go func() {
+		_, err := a.changeMembers(t.Context(), [][]byte{[]byte("add"), []byte("b")})
+		added <- err
+	}()
+	start(t, Config{Name: "b"}, a)
+	if err := <-added; err != nil {
+		t.Error(err)
+	}
+}
+
 func TestKeysRotateWithoutLosingTheQuorum(t *testing.T) {
 	t.Parallel()
 	old, fresh := secret.NewKey(), secret.NewKey()

@@ -74,6 +74,17 @@ func TestReadmeInAClone(t *testing.T) {
 	})
 }
 
+func TestOperationsRecipes(t *testing.T) {
+	bin := t.TempDir()
+	run(t, checkout, `go build -o "$1" ./cmd/rmwpaxos`, bin)
+	s := isolatedShell(t, t.TempDir(), "")
+	// One recipe waits for a line from a status that exits with 1.
+	s.run("set +o pipefail; export PATH=" + bin + ":$PATH")
+	for _, b := range readBlocks(t, "docs/operations.md") {
+		s.run(b.code)
+	}
+}
+
 func TestAlertRules(t *testing.T) {
 	run(t, checkout, "promtool check rules --lint-fatal packaging/alerts.yml")
 }
