@@ -170,7 +170,8 @@ func (w *world) exercise() {
 				w.perform(k, settleAndRemove, w.hosts[0].registers < roomy)
 			}
 		}
-		return w.allVoters(func(p *process) bool { return p.store.Used() == 0 })
+		// A sweep that is still at work takes a slot once more, even for a key that another has freed.
+		return w.allVoters(func(p *process) bool { return p.store.Used() == 0 && p.node.Pending() == 0 })
 	})
 	// Now there is room for any one key, and its next life has to outrank the last.
 	k := oneOf(w.dice, keys...)
