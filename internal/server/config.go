@@ -1,6 +1,7 @@
 package server
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -54,12 +55,23 @@ func (c Config) Check() error {
 			return fmt.Errorf("--name: %w", err)
 		}
 	}
-	for flag, addr := range map[string]string{"--listen": c.Listen, "--gossip": c.Gossip, "--advertise": c.Advertise, "--http": c.HTTP} {
-		if _, err := admin.HostPort(addr, admin.ClientPort); addr != "" && err != nil {
-			return fmt.Errorf("%s: %w", flag, err)
+	for _, a := range []struct {
+		flag, text string
+		port       int
+	}{
+		{"--listen", c.Listen, admin.ClientPort}, {"--gossip", c.Gossip, admin.GossipPort},
+		{"--advertise", c.Advertise, admin.GossipPort}, {"--http", c.HTTP, httpPort},
+	} {
+		if _, err := admin.HostPort(a.text, a.port); a.text != "" && err != nil {
+			return fmt.Errorf("%s: %w", a.flag, err)
 		}
 	}
+	if _, err := admin.HostPorts(admin.GossipPort, c.Join...); err != nil {
+		return fmt.Errorf("--join: %w", err)
+	}
 	switch {
+	case (c.TLSCert == "") != (c.TLSKey == ""):
+		return errors.New("--tls-cert and --tls-key: give both, or neither")
 	case c.Bootstrap < 0 || c.Bootstrap > paxos.MaxVoters:
 		return fmt.Errorf("--bootstrap %d is out of range; a cluster has 1 to %d voters", c.Bootstrap, paxos.MaxVoters)
 	case c.Timeout < 0:

@@ -27,7 +27,7 @@ func (c Config) credentials() (*credentials, error) {
 			return nil, fmt.Errorf("--password-file: %w", err)
 		}
 	}
-	if c.TLSCert != "" || c.TLSKey != "" {
+	if c.TLSCert != "" {
 		if read.certificate, err = readCertificate(c.TLSCert, c.TLSKey); err != nil {
 			return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
 		}
@@ -36,9 +36,6 @@ func (c Config) credentials() (*credentials, error) {
 }
 
 func readCertificate(certPath, keyPath string) (*tls.Certificate, error) {
-	if certPath == "" || keyPath == "" {
-		return nil, errors.New("give both, or neither")
-	}
 	cert, certErr := secret.ReadPEM(certPath)
 	key, keyErr := secret.ReadPEM(keyPath)
 	if err := errors.Join(certErr, keyErr); err != nil {
