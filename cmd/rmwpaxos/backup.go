@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 
@@ -24,6 +25,14 @@ different keys are from different moments. The file is not encrypted.
 Example:
 
 	rmwpaxos backup monday.backup`
+}
+
+// Validate keeps a dash, which is standard input to set, from becoming a file's name.
+func (c backupCmd) Validate() error {
+	if c.File == "-" {
+		return errors.New("a backup cannot go to standard output; give a file's name")
+	}
+	return nil
 }
 
 func (c backupCmd) Run(ctx context.Context) error {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"net"
 	"os"
 	"os/exec"
 	"regexp"
@@ -118,6 +119,46 @@ func TestADayWithDev(t *testing.T) {
 	u.eventually(0, "check", dir+"/b.rmw")
 }
 
+// A founder's file left behind would pass for a smaller cluster at the next start.
+func TestDevCreatesNothingUnlessItCanListen(t *testing.T) {
+	t.Parallel()
+	squatter, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = squatter.Close() }()
+	u, dir := terminal{t: t}, t.TempDir()
+	u.expect(1, "already in use", "dev", "--dir", dir, "--listen", "127.0.0.1:"+strconv.Itoa(squatter.Addr().(*net.TCPAddr).Port-2))
+	u.expect(1, "lower port", "dev", "--dir", dir, "--listen", "127.0.0.1:65534")
+	u.expect(1, "dev has no key or password", "dev", "--dir", dir, "--listen", "0.0.0.0:1")
+	if files, _ := os.ReadDir(dir); len(files) > 0 {
+		t.Errorf("left %v", files)
+	}
+}
+
+func TestDevSaysWhichReplicasHaveNoVote(t *testing.T) {
+	t.Parallel()
+	u, dir := terminal{t: t}, t.TempDir()
+	for _, replicas := range []string{"1", "2"} {
+		dev, banner, _ := u.background("Ctrl-C", "dev", "--listen", "127.0.0.1:0", "--dir", dir, "--registers", "8", "--replicas", replicas)
+		if err := errors.Join(dev.Process.Signal(os.Interrupt), dev.Wait()); err != nil {
+			t.Fatal(err)
+		}
+		if strings.Contains(banner, "no vote") != (replicas == "2") {
+			t.Errorf("with %s replicas: %s", replicas, banner)
+		}
+	}
+}
+
+func TestSettingsMayComeFromAFileWithCRLF(t *testing.T) {
+	t.Setenv("RMWPAXOS_DATA", "a.rmw\r")
+	t.Setenv("RMWPAXOS_REGISTERS", "\r")
+	tidySettings()
+	if _, set := os.LookupEnv("RMWPAXOS_REGISTERS"); set || os.Getenv("RMWPAXOS_DATA") != "a.rmw" {
+		t.Errorf("RMWPAXOS_DATA is %q; RMWPAXOS_REGISTERS is set: %t", os.Getenv("RMWPAXOS_DATA"), set)
+	}
+}
+
 func TestLockStopsItsCommandWhenTheLockIsLost(t *testing.T) {
 	t.Parallel()
 	u := terminal{t, clustertest.Start(t, localcluster.Options{Replicas: 1}).Addrs()[0]}
@@ -149,6 +190,14 @@ func TestMistakesGetAHintAndExitWith2(t *testing.T) {
 	u.expect(2, "HOST:PORT", "serve", "--data", "x", "--listen", "6380")
 	u.expect(2, "put --", "incr", "n", "-1")
 	u.expect(2, "HOST:PORT", "get", "--addr", "a:b", "k")
+	u.expect(2, "--data", "serve", "--data", "")
+	u.expect(2, "--join", "serve", "--data", "x", "--join", "7946")
+	u.expect(2, "give both", "serve", "--data", "x", "--tls-cert", "cert")
+	u.expect(2, "127.0.0.1:9380", "serve", "--data", "x", "--http", "9380")
+	u.expect(2, "two dashes, as in --json", "status", "-json")
+	u.expect(2, "put --", "lock", "l", "ls", "-l")
+	u.expect(2, "after the command", "--addr", "127.0.0.1:1", "status")
+	u.expect(2, "standard output", "backup", "--addr", "127.0.0.1:1", "-")
 
 	key := t.TempDir() + "/key"
 	u.expect(0, "", "keygen", key)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"os"
 	"os/signal"
@@ -77,6 +78,9 @@ func (c devCmd) Run(ctx context.Context) (err error) {
 	if o.Replicas, err = c.size(o.Dir); err != nil {
 		return err
 	}
+	if err := c.checkPorts(o.Listen, o.Replicas); err != nil {
+		return err
+	}
 	cluster, err := localcluster.New(o)
 	if err != nil {
 		return err
@@ -86,13 +90,13 @@ func (c devCmd) Run(ctx context.Context) (err error) {
 	if err := waitForQuorum(ctx, cluster); err != nil || ctx.Err() != nil {
 		return err
 	}
-	if err := c.introduce(cluster, o.Dir); err != nil {
+	if err := c.introduce(ctx, cluster, o.Dir); err != nil {
 		return err
 	}
 	return supervise(ctx, cluster)
 }
 
-// size is the number of replicas to run. A cluster that exists cannot be resized by a flag.
+// size is the number of replicas to run. Those beyond a cluster that exists join it without a vote.
 func (c devCmd) size(dir string) (int, error) {
 	held := 0
 	for i := range paxos.MaxVoters {
@@ -111,11 +115,43 @@ func (c devCmd) size(dir string) (int, error) {
 	return *c.Replicas, nil
 }
 
-func (c devCmd) introduce(cluster *localcluster.Cluster, dir string) error {
+// checkPorts comes before any start, because the files of some founders would pass for a smaller cluster next time.
+func (c devCmd) checkPorts(listen string, replicas int) error {
+	addr, err := net.ResolveTCPAddr("tcp", listen)
+	switch {
+	case err != nil:
+		return fmt.Errorf("--listen: %w", err)
+	case addr.Port == 0:
+		return nil
+	case addr.Port+replicas-1 > math.MaxUint16:
+		return fmt.Errorf("--listen %s leaves no room for %d replicas on consecutive ports; choose a lower port", listen, replicas)
+	case !addr.IP.IsLoopback() && !c.Insecure:
+		return fmt.Errorf("--listen %s is beyond loopback, and dev has no key or password; use `rmwpaxos serve`, "+
+			"or pass --insecure to let anyone on the network read and change all data", listen)
+	}
+	for range replicas {
+		l, err := net.ListenTCP("tcp", addr)
+		if errors.Is(err, syscall.EADDRINUSE) {
+			return fmt.Errorf("%s is already in use; stop what holds it, or give --listen the first of %d free ports in a row", addr, replicas)
+		}
+		if err != nil {
+			return fmt.Errorf("--listen: %w", err)
+		}
+		_ = l.Close()
+		addr.Port++
+	}
+	return nil
+}
+
+func (c devCmd) introduce(ctx context.Context, cluster *localcluster.Cluster, dir string) error {
 	fmt.Printf("A local cluster is ready, with its data and logs in %s\n\n", dir)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for _, r := range cluster.Replicas {
-		fmt.Fprintf(table, "  replica %s\tclients %s\tgossip %s\tpid %d\n", r.Name, r.Addr, r.Gossip, r.Pid())
+		remark := ""
+		if status, err := r.Endpoint().Status(ctx); err == nil && !status.Self().Voter {
+			remark = "\tno vote; `rmwpaxos status` says how to give it one"
+		}
+		fmt.Fprintf(table, "  replica %s\tclients %s\tgossip %s\tpid %d%s\n", r.Name, r.Addr, r.Gossip, r.Pid(), remark)
 	}
 	if err := table.Flush(); err != nil {
 		return err
@@ -130,7 +166,7 @@ func (c devCmd) introduce(cluster *localcluster.Cluster, dir string) error {
 		redis = "-h " + host + " " + redis
 	}
 	if redis != "-p "+strconv.Itoa(admin.ClientPort) {
-		own = " --addr " + addr
+		own = " --addr " + admin.ShellWord(addr)
 	}
 	_, err = fmt.Printf("\nTry:\n  redis-cli %s INCR visits\n  rmwpaxos incr%s visits\n  rmwpaxos status%[2]s\n\nCtrl-C stops all replicas.\n", redis, own)
 	return err

@@ -69,11 +69,11 @@ func main() {
 }
 
 func run(ctx context.Context, args []string) int {
-	forgetEmptySettings()
+	tidySettings()
 	parser := newParser(kong.BindFor(ctx))
 	command, err := parser.Parse(withAliases(args))
 	if err != nil {
-		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", explainUsage(err))
+		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", explainUsage(err, args))
 		return exitUsage
 	}
 	var status exitStatus
@@ -107,11 +107,17 @@ func verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
 	return err
 }
 
-// forgetEmptySettings makes a line such as RMWPAXOS_REGISTERS= mean the default.
-func forgetEmptySettings() {
+// tidySettings makes a line such as RMWPAXOS_REGISTERS= mean the default, and
+// drops the carriage return that a shell keeps from a file with CRLF.
+func tidySettings() {
 	for _, setting := range os.Environ() {
-		if name, value, _ := strings.Cut(setting, "="); value == "" && strings.HasPrefix(name, "RMWPAXOS_") {
+		name, value, _ := strings.Cut(strings.TrimSuffix(setting, "\r"), "=")
+		switch {
+		case !strings.HasPrefix(name, "RMWPAXOS_"):
+		case value == "":
 			_ = os.Unsetenv(name)
+		default:
+			_ = os.Setenv(name, value)
 		}
 	}
 }
@@ -127,17 +133,6 @@ func withAliases(args []string) []string {
 		return append([]string{"version"}, args[1:]...)
 	}
 	return args
-}
-
-func explainUsage(err error) string {
-	text, command := err.Error(), "rmwpaxos"
-	if flag, ok := strings.CutPrefix(text, "unknown flag -"); ok && strings.IndexAny(flag, "0123456789") == 0 {
-		text = "put -- before a negative number, so that it is not read as a flag"
-	}
-	if parsing := new(kong.ParseError); errors.As(err, &parsing) && parsing.Context != nil && parsing.Context.Selected() != nil {
-		command = parsing.Context.Selected().FullPath()
-	}
-	return fmt.Sprintf("%s\nRun `%s --help` for usage and an example.", text, command)
 }
 
 // reportFlags are for the commands that print a report.

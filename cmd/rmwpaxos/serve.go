@@ -79,6 +79,9 @@ func (c serveCmd) config() (server.Config, error) {
 
 // Validate makes bad values a matter of usage.
 func (c serveCmd) Validate() error {
+	if c.Data == "" {
+		return errors.New("give --data PATH, the data file")
+	}
 	_, err := c.config()
 	return err
 }
