@@ -65,7 +65,8 @@ func (p *Proposer) resolve(l *lane) bool {
 		a.live = false
 		return true
 
-	case l.needsExactlyOnce() && p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)):
+	// On a full store an at-least-once update cannot run again, and would end in doubt.
+	case (l.needsExactlyOnce() || l.full != 0) && p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)):
 		p.awaitMore(l)
 		return false
 	}

@@ -52,3 +52,14 @@ func TestStaleFastWriteOnFullStoresIsNotApplied(t *testing.T) {
 	fill(s, a, b, c)
 	p.Increment().RunsWith(a, b, c).WantError(register.ErrFull)
 }
+
+func TestAtLeastOnceOnFullStoresWaitsToKnowThatItWasNotApplied(t *testing.T) {
+	s := newStage(t)
+	p := s.Proposer()
+	p.Increment().RunsWith(a, b, c)
+	s.Proposer().Delete().RunsWith(a, b, c)
+	fill(s, a, b, c)
+	write := p.Start("k", register.UpdateAtLeastOnce, increment)
+	s.Restart(a)
+	write.RunsWith(a, b, c).WantError(register.ErrFull)
+}

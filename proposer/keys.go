@@ -11,10 +11,11 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
-// What is remembered of idle keys is bounded by both of these.
+// What is remembered of idle keys is bounded by each of these.
 const (
 	maxIdleKeys  = 1 << 15
 	maxIdleBytes = 32 << 20
+	maxIdleTime  = 2 * time.Minute
 )
 
 // key is a register as this proposer sees it. It has a lane, waits for one, or is idle.
@@ -156,6 +157,16 @@ func (t *keyTable) rest(k *key) {
 	}
 	t.idle.moveToBack(k)
 	for t.idle.bytes > 2*maxIdleBytes {
+		t.evict()
+	}
+}
+
+// forgetOld drops some of the keys that have been idle for long, and few enough not to delay a step.
+func (t *keyTable) forgetOld(now time.Duration) {
+	for range 256 {
+		if k := t.idle.front; k == nil || now-k.used < maxIdleTime {
+			return
+		}
 		t.evict()
 	}
 }

@@ -183,3 +183,35 @@ func TestLateFreeSparesATombstoneThatAPromiseHasShown(t *testing.T) {
 		t.Fatalf("a uses %d slots and c %d, want 0 and 1", s.stores[a].Used(), s.stores[c].Used())
 	}
 }
+
+func TestAStrayPromiseDoesNotKeepATombstoneForEver(t *testing.T) {
+	s := newStage(t)
+	p := s.Proposer()
+	p.Increment().RunsWith(a, b, c)
+	stray := s.Proposer()
+	stray.Hear(1, s.acceptors[a].Boot(), 1_000_000)
+	stray.Increment().Reaches(c)
+	p.Delete().RunsWith(a, b, c)
+	s.WantSlotsInUse(1)
+	p.Start("k", register.Settle, look).RunsWith(a, b, c)
+	s.WantSlotsInUse(0)
+}
+
+func TestAnIdleKeyIsForgotten(t *testing.T) {
+	s := newStage(t)
+	p := s.Proposer()
+	p.Increment().RunsWith(a, b, c)
+	for _, idle := range []struct {
+		time  time.Duration
+		trips int
+	}{{time.Minute, 1}, {3 * time.Minute, 2}} {
+		p.now, p.Trips = p.now+idle.time, 0
+		p.Advance(p.now, 0)
+		p.Tick()
+		p.Hear(1, s.acceptors[a].Boot(), 0)
+		p.Hear(2, s.acceptors[b].Boot(), 0)
+		p.Increment().RunsWith(a, b, c)
+		p.WantTrips(idle.trips)
+	}
+	s.WantValue(3)
+}

@@ -37,6 +37,7 @@ func (p *Proposer) Deadline() time.Duration {
 
 // Tick retransmits, retries and gives up, as far as any of that is due.
 func (p *Proposer) Tick() {
+	p.keys.forgetOld(p.now)
 	if p.pending > 0 && p.now >= p.expiry {
 		p.expiry = p.now + expiryInterval
 		p.abandonAll(func(w *waiter) bool { return w.deadline <= p.now })

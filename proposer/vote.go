@@ -137,6 +137,8 @@ func (p *Proposer) reap(l *lane) {
 		p.free(l)
 	}
 	if l.answered == p.roll.All() {
+		// Whoever denied this round would deny the next too, so the next try prepares.
+		l.key.promise = paxos.Round{}
 		p.release(l)
 	}
 }

@@ -26,8 +26,10 @@ type process struct {
 	ended   bool
 	// busyUntil is the end of its last step, or of a pause.
 	busyUntil time.Duration
-	timerAt   time.Duration
-	onTimer   func()
+	// deferred counts the calls that wait for busyUntil.
+	deferred int
+	timerAt  time.Duration
+	onTimer  func()
 
 	changed bool
 	// routes are the members that it has a route to, by host, as of routesVersion.
@@ -56,7 +58,11 @@ func (p *process) whenFree(f func()) {
 	switch w := p.host.w; {
 	case p.dead():
 	case w.now < p.busyUntil:
-		w.agenda.add(p.busyUntil, func() { p.whenFree(f) })
+		p.deferred++
+		w.agenda.add(p.busyUntil, func() {
+			p.deferred--
+			p.whenFree(f)
+		})
 	default:
 		f()
 	}

@@ -91,7 +91,7 @@ func (w *world) settled() bool {
 	for _, h := range w.hosts {
 		n := h.process.node
 		_, votes := n.Config().Member(h.id)
-		if h.void || n.Pending() > 0 || n.Config().Joint() || n.Config().Epoch != m.newest.Epoch || votes != n.Voting() {
+		if h.void || h.process.deferred > 0 || n.Pending() > 0 || n.Config().Joint() || n.Config().Epoch != m.newest.Epoch || votes != n.Voting() {
 			return false
 		}
 	}

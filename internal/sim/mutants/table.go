@@ -68,7 +68,7 @@ var mutants = []mutant{
 	{"an older copy of a file votes", simulator, "internal/node/admission.go", "known.Count > hello.Started", "false"},
 	{"a member change skips the second vote", simulator, "internal/upkeep/change.go", "settle(c.host, keysOf(batch))", "settle(c.host, nil)"},
 	{"a joint quorum needs only the old voters", simulator, "internal/paxos/config.go", "for _, set := range r.sets {", "for _, set := range r.sets[:min(1, len(r.sets))] {"},
-	{"new voters start without the old floor", simulator, "internal/upkeep/change.go", "max(config.Floor, c.floor)", "config.Floor"},
+	{"new voters start without the old floor", directed, "internal/upkeep/change.go", "max(config.Floor, c.floor)", "config.Floor"},
 	{"a voter that comes back keeps its old registers", simulator, "internal/node/config.go",
 		"if n.record.Since != me.Since {", "if n.record.Since == 0 {"},
 	{"an acceptor answers an older epoch", simulator, "internal/node/serve.go",
