@@ -80,7 +80,7 @@ func noAccess(device string) Lack {
 
 // Inspect describes this host. It reads sysfs, so it works in any build.
 func Inspect() Host {
-	h := Host{Ports: hostPorts(), LockedMemory: lockedMemoryLimit()}
+	h := Host{Ports: append([]Port{}, hostPorts()...), LockedMemory: lockedMemoryLimit()}
 	if !VerbsBuilt {
 		h.Lacks = append(h.Lacks, notBuilt)
 	}

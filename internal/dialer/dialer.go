@@ -20,7 +20,6 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/replica"
 	"github.com/rmwpaxos/rmwpaxos/internal/secret"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
 )
 
 // patience bounds each wait of Dial: for a cluster that is being founded, and for the fabric's first answer.
@@ -120,7 +119,7 @@ func (c *Client) start(ctx context.Context, routes admin.Routes) error {
 	c.fabrics = append(c.fabrics, o.UDP)
 	verbs := c.config.Verbs
 	verbs.IP = local
-	if o.Verbs, err = server.OpenVerbs(c.config.Fabric, verbs, c.config.Log); err != nil {
+	if o.Verbs, err = c.config.Fabric.OpenVerbs(verbs, c.config.Log); err != nil {
 		return err
 	}
 	if o.Verbs != nil {

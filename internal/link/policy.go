@@ -1,6 +1,11 @@
 package link
 
-import "fmt"
+import (
+	"fmt"
+	"log/slog"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric"
+)
 
 // Policy says which fabric carries what a member sends. Whatever the policy, a
 // member listens on both, and a reply takes the fabric of its request.
@@ -39,4 +44,23 @@ func (p *Policy) UnmarshalText(text []byte) error {
 		}
 	}
 	return fmt.Errorf("unknown fabric %q; choose auto, udp or verbs", text)
+}
+
+// OpenVerbs opens the RDMA fabric that the policy asks for. It returns nil where UDP is to carry everything.
+func (p Policy) OpenVerbs(o fabric.VerbsOptions, log *slog.Logger) (fabric.Fabric, error) {
+	if p == UDP {
+		return nil, nil
+	}
+	verbs, err := fabric.OpenVerbs(o)
+	switch {
+	case err == nil:
+		return verbs, nil
+	case p == Verbs:
+		return nil, fmt.Errorf("--fabric verbs: %w", err)
+	case o.Device != "":
+		return nil, fmt.Errorf("--rdma-device %s: %w", o.Device, err)
+	case fabric.VerbsBuilt:
+		log.Info("using UDP alone", "reason", err)
+	}
+	return nil, nil
 }

@@ -82,21 +82,3 @@ func (c Config) Check() error {
 	return nil
 }
 
-// OpenVerbs opens the RDMA fabric that a policy asks for. It returns nil where UDP is to carry everything.
-func OpenVerbs(policy link.Policy, o fabric.VerbsOptions, log *slog.Logger) (fabric.Fabric, error) {
-	if policy == link.UDP {
-		return nil, nil
-	}
-	verbs, err := fabric.OpenVerbs(o)
-	switch {
-	case err == nil:
-		return verbs, nil
-	case policy == link.Verbs:
-		return nil, fmt.Errorf("--fabric verbs: %w", err)
-	case o.Device != "":
-		return nil, fmt.Errorf("--rdma-device %s: %w", o.Device, err)
-	case fabric.VerbsBuilt:
-		log.Info("using UDP alone", "reason", err)
-	}
-	return nil, nil
-}

@@ -142,7 +142,7 @@ func (s *Server) bind() (err error) {
 	if options.IP = a.gossip.Addr(); options.IP.IsUnspecified() {
 		options.IP = a.advertise.Addr()
 	}
-	s.verbs, err = OpenVerbs(s.config.Fabric, options, s.log)
+	s.verbs, err = s.config.Fabric.OpenVerbs(options, s.log)
 	return err
 }
 

@@ -54,6 +54,8 @@ type operation struct {
 	process *process
 	// called and returned are ticks. The latter is zero while it is open.
 	called, returned int64
+	// epoch is its proposer's when it began.
+	epoch uint64
 	outcome          outcome
 	runs             []*run
 }
@@ -119,7 +121,7 @@ func (o *operation) last() *run {
 }
 
 func (o *operation) begin(p *process, tick int64) {
-	o.process, o.called = p, tick
+	o.process, o.called, o.epoch = p, tick, p.node.Config().Epoch
 	o.key.operations = append(o.key.operations, o)
 	o.l.w.count(operations)
 	if o.l.w.trace != nil {

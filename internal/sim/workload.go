@@ -173,6 +173,8 @@ func (l *workload) checkExcuse(o *operation, cancelled bool) {
 	case errors.Is(err, register.ErrFull) && profile.registers < roomy:
 	// Full stores can neither complete nor outvote a write that reached a minority.
 	case errors.Is(err, register.ErrUncertain) && profile.registers < roomy && w.watch.isStranded(o):
+	// It outlasted a whole change of voters, and the new set cannot vouch for what the old one saw.
+	case errors.Is(err, register.ErrUncertain) && o.epoch != 0 && o.process.node.Config().Voters.From > o.epoch:
 	case errors.Is(err, register.ErrFull), !errors.Is(err, register.ErrUnavailable) && !errors.Is(err, register.ErrUncertain):
 		w.failf("%v failed without cause: %v", o, err)
 	// Until the files are grown, only one host of a gentle run crashes, and its own clients may notice.
