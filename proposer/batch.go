@@ -118,7 +118,7 @@ func (p *Proposer) abandon(k *key, which func(*waiter) bool) {
 			w.request.Err = errUnanswered
 		case p.config.Epoch == 0:
 			w.request.Err = errNoCluster
-		case l != nil && l.full != 0:
+		case l != nil && (l.full != 0 || l.crowdedOut):
 			w.request.Err = register.ErrFull
 		default:
 			w.request.Err = errNoQuorum

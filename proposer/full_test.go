@@ -63,3 +63,19 @@ func TestAtLeastOnceOnFullStoresWaitsToKnowThatItWasNotApplied(t *testing.T) {
 	s.Restart(a)
 	write.RunsWith(a, b, c).WantError(register.ErrFull)
 }
+
+func TestRequestsBehindAStrandedWriteAreToldThatTheStoreIsFull(t *testing.T) {
+	s := newStage(t)
+	fill(s, b)
+	p := s.Proposer()
+	stranded := p.Increment().Exchanges(a, c)
+	_, head, _ := s.stores[a].Find([]byte("k"))
+	s.acceptors[a].Reclaim([]byte("k"), head.Ack)
+	fill(s, a)
+	stranded.Exchanges(a, b, c)
+	behind := p.Increment()
+	// Its time runs out just when a prepare is unanswered.
+	stranded.Waits().Exchanges(a, b, c).Waits()
+	p.Cancel(&behind.Request)
+	behind.WantError(register.ErrFull)
+}

@@ -40,6 +40,8 @@ type lane struct {
 	settled bool
 	// promised says that a prepare went out, which may have taken slots.
 	promised bool
+	// crowdedOut says that some prepare found too few acceptors with a slot for the key.
+	crowdedOut bool
 
 	trips, conflicts, readRetries int
 	// readHighest is the highest round that the last inconsistent read saw.
@@ -90,7 +92,7 @@ func (p *Proposer) release(l *lane) {
 
 // begin starts a key's next batch, with a fast write if it can.
 func (p *Proposer) begin(l *lane) {
-	l.writes, l.promised = false, false
+	l.writes, l.promised, l.crowdedOut = false, false, false
 	l.trips, l.conflicts, l.readRetries, l.readHighest = 0, 0, 0, 0
 	l.admit()
 	// Without a rival since the last peek, the acceptor has no news.

@@ -68,6 +68,7 @@ func (p *Proposer) countAnswer(l *lane, position int, m *paxos.Reply) {
 	}
 	if m.Kind == paxos.Full {
 		l.full |= 1 << position
+		l.crowdedOut = l.crowdedOut || p.outOfRoom(l)
 	}
 	if current && m.Kind == paxos.Promised && !p.hasPromise(l.key) {
 		if promise := l.promise(position, m.Ack, sighted); p.roll.IsQuorum(promise.by) {

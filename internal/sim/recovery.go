@@ -164,8 +164,22 @@ func (w *world) exercise() {
 	for _, k := range keys {
 		w.perform(k, remove, false)
 	}
+	w.awaitEmpty()
+	// Now there is room for any one key, and its next life has to outrank the last.
+	k := oneOf(w.dice, keys...)
+	if w.perform(k, update, w.hosts[0].registers == 1).request.Err != nil {
+		// A catch-up that had listed a key before it was freed has borrowed the only slot.
+		w.awaitEmpty()
+		w.perform(k, update, false)
+	}
+	for _, k := range keys {
+		w.perform(k, read, false)
+	}
+}
+
+func (w *world) awaitEmpty() {
 	w.await("freeing the slots", func() bool {
-		for _, k := range keys {
+		for _, k := range w.workload.keys {
 			if w.lingers(k) {
 				w.perform(k, settleAndRemove, w.hosts[0].registers < roomy)
 			}
@@ -173,12 +187,6 @@ func (w *world) exercise() {
 		// A sweep that is still at work takes a slot once more, even for a key that another has freed.
 		return w.allVoters(func(p *process) bool { return p.store.Used() == 0 && p.node.Pending() == 0 })
 	})
-	// Now there is room for any one key, and its next life has to outrank the last.
-	k := oneOf(w.dice, keys...)
-	w.perform(k, update, false)
-	for _, k := range keys {
-		w.perform(k, read, false)
-	}
 }
 
 // lingers reports whether a voter holds a value that no tombstone outranks. A write
@@ -196,18 +204,19 @@ func (w *world) lingers(k *key) bool {
 }
 
 // perform runs one operation, which must succeed unless it may find the store full.
-func (w *world) perform(k *key, a action, mayBeFull bool) {
+func (w *world) perform(k *key, a action, mayBeFull bool) *operation {
 	o := w.workload.newOperation(k, a)
 	w.workload.call(oneOf(w.dice, w.hosts...).process, []*operation{o}, func() {})
 	if !w.await("an operation", func() bool { return o.returned != 0 }) {
-		return
+		return o
 	}
 	switch err := o.request.Err; {
 	case err == nil, mayBeFull && (errors.Is(err, register.ErrFull) || errors.Is(err, register.ErrUncertain) && w.watch.isStranded(o)):
 	// Evictions are a fault that never stops.
 	case errors.Is(err, register.ErrUncertain) && w.profile.learnedLanes < node.DefaultLearnedLanes:
-		w.perform(k, a, mayBeFull)
+		return w.perform(k, a, mayBeFull)
 	default:
 		w.failf("%v failed after the faults had stopped: %v\n%s", o, err, w.describeHosts())
 	}
+	return o
 }
