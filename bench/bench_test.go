@@ -36,8 +36,8 @@ func TestFastWriteStandsBesideItsFloor(t *testing.T) {
 		t.Fatal(complaints)
 	}
 	s := r.Sections[0]
-	if len(s.Rows) != 5 || len(s.Figures) != 5 {
-		t.Errorf("want two writes, three floors and five figures; got %+v", s)
+	if len(s.Rows) != 6 || len(s.Figures) != 6 {
+		t.Errorf("want two writes, three floors, one peer alone and six figures; got %+v", s)
 	}
 	if left, err := os.ReadDir(filepath.Join(dir, "data")); err != nil || len(left) > 0 {
 		t.Errorf("left behind: %v, %v", left, err)

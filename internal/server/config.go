@@ -81,4 +81,3 @@ func (c Config) Check() error {
 	}
 	return nil
 }
-

@@ -55,9 +55,9 @@ type operation struct {
 	// called and returned are ticks. The latter is zero while it is open.
 	called, returned int64
 	// epoch is its proposer's when it began.
-	epoch uint64
-	outcome          outcome
-	runs             []*run
+	epoch   uint64
+	outcome outcome
+	runs    []*run
 }
 
 // run is one run of an operation's function. Each writes a value of its own, so
