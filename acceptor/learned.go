@@ -1,40 +1,69 @@
 package acceptor
 
-import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+import (
+	"math/bits"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
 
 // learned remembers, per proposer lane, the last request known to be chosen.
 // It is not durable, so its boot number tells proposers when it starts anew.
 type learned struct {
-	boot  uint64
-	limit int
-	seqs  map[lane]uint64
-}
-
-// lane has no padding, which lets the map hash it in one step.
-type lane struct {
-	proposer paxos.ProposerID
-	number   uint64
+	boot         uint64
+	lanes, limit int
+	// table is open-addressed: a power of two, at most half full, with a Seq of zero in the
+	// free places. Each vote looks twice, which with a map was a tenth of its cost.
+	table []paxos.ReqID
 }
 
 func newLearned(boot uint64, limit int) learned {
-	return learned{boot: boot, limit: limit, seqs: map[lane]uint64{}}
+	return learned{boot: boot, limit: limit, table: make([]paxos.ReqID, 16)}
+}
+
+// find returns the lane's place, or the free one that it would take.
+func (l *learned) find(proposer paxos.ProposerID, lane uint16) *paxos.ReqID {
+	const goldenRatio = 0x9e3779b97f4a7c15
+	size := uint64(len(l.table))
+	i, _ := bits.Mul64((uint64(proposer)+uint64(lane))*goldenRatio, size)
+	for ; ; i = (i + 1) & (size - 1) {
+		if id := &l.table[i]; id.Seq == 0 || id.Proposer == proposer && id.Lane == lane {
+			return id
+		}
+	}
 }
 
 func (l *learned) record(id paxos.ReqID) {
-	key := lane{id.Proposer, uint64(id.Lane)}
-	seq, known := l.seqs[key]
-	if id.Seq <= seq {
+	place := l.find(id.Proposer, id.Lane)
+	if id.Seq <= place.Seq {
 		return
 	}
-	if !known && len(l.seqs) >= l.limit {
-		l.forget()
+	if place.Seq == 0 {
+		l.addLane()
+		place = l.find(id.Proposer, id.Lane)
 	}
-	l.seqs[key] = id.Seq
+	*place = id
 }
 
-func (l *learned) highest(t paxos.Ticket) uint64 { return l.seqs[lane{t.Proposer, uint64(t.Lane)}] }
+func (l *learned) addLane() {
+	if l.lanes >= l.limit {
+		l.forget()
+	}
+	if l.lanes++; 2*l.lanes <= len(l.table) {
+		return
+	}
+	old := l.table
+	l.table = make([]paxos.ReqID, 2*len(old))
+	for _, id := range old {
+		if id.Seq != 0 {
+			*l.find(id.Proposer, id.Lane) = id
+		}
+	}
+}
+
+func (l *learned) highest(t paxos.Ticket) uint64 { return l.find(t.Proposer, t.Lane).Seq }
 
 func (l *learned) forget() {
-	clear(l.seqs)
+	clear(l.table)
+	l.lanes = 0
 	l.boot++
 }
