@@ -59,7 +59,8 @@ type group struct {
 	entries, heads, values int64
 }
 
-func (l layout) groupOf(slot Slot) group {
+// groupStart is what headAt needs of a group. Go passes it in registers, and a whole group through memory.
+func (l layout) groupStart(slot Slot) (first Slot, slots, entries, heads int64) {
 	perSlot := sectorSize + 2*l.valueStride(slot)
 	smallBytes := sectorSize + smallGroup*perSlot
 	n := int64(slot - 1)
@@ -68,10 +69,14 @@ func (l layout) groupOf(slot Slot) group {
 		slots, directory = largeGroup, largeGroup*wordSize
 		at = groupsAt + largeGroup/smallGroup*smallBytes + (n/largeGroup-1)*(directory+slots*perSlot)
 	}
-	first := Slot(n&^(slots-1)) + 1
+	return Slot(n&^(slots-1)) + 1, slots, at, at + directory
+}
+
+func (l layout) groupOf(slot Slot) group {
+	first, slots, entries, heads := l.groupStart(slot)
 	return group{
 		first: first, last: min(first+Slot(slots)-1, l.lastSlot()),
-		entries: at, heads: at + directory, values: at + directory + slots*sectorSize,
+		entries: entries, heads: heads, values: heads + slots*sectorSize,
 	}
 }
 
@@ -96,8 +101,8 @@ func (l layout) headAt(slot Slot) int64 {
 	if slot == configSlot {
 		return configHeadAt
 	}
-	g := l.groupOf(slot)
-	return g.heads + int64(slot-g.first)*sectorSize
+	first, _, _, heads := l.groupStart(slot)
+	return heads + int64(slot-first)*sectorSize
 }
 
 func (l layout) valueAt(slot Slot, side int) int64 {

@@ -72,7 +72,8 @@ func (k *key) hold(round paxos.Round, state *paxos.State) {
 }
 
 func copyState(dst, src *paxos.State) {
-	*dst = paxos.State{Version: src.Version, Cur: src.Cur, Prev: src.Prev, Value: append(dst.Value[:0], src.Value...)}
+	dst.Version, dst.Cur, dst.Prev = src.Version, src.Cur, src.Prev
+	dst.Value = append(dst.Value[:0], src.Value...)
 }
 
 // keyTable finds keys without allocating, and reuses those idle the longest.

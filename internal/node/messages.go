@@ -22,7 +22,9 @@ func (q *messages) clear()      { q.bytes, q.ends = q.bytes[:0], q.ends[:0] }
 
 // add takes q.bytes with one more message appended.
 func (q *messages) add(peer link.Origin, bytes []byte) {
-	q.bytes, q.ends = bytes, append(q.ends, messageEnd{peer, len(bytes)})
+	q.bytes, q.ends = bytes, append(q.ends, messageEnd{})
+	last := &q.ends[len(q.ends)-1]
+	last.peer, last.end = peer, len(bytes)
 }
 
 // drain empties the queue into take, which must not add to it.

@@ -38,14 +38,18 @@ func (w writer) flag(v bool) writer {
 
 // reader consumes fields. After a failure it returns zeros, and end reports it.
 type reader struct {
-	rest   []byte
+	msg []byte
+	// at is cheaper to move than a slice, whose every store checks for the garbage collector.
+	at     int
 	failed bool
 }
 
-func (r *reader) fail() { r.rest, r.failed = nil, true }
+func (r *reader) left() int { return len(r.msg) - r.at }
+
+func (r *reader) fail() { r.at, r.failed = len(r.msg), true }
 
 func (r *reader) end() error {
-	if r.failed || len(r.rest) > 0 {
+	if r.failed || r.left() > 0 {
 		return ErrMalformed
 	}
 	return nil
@@ -60,13 +64,12 @@ func (r *reader) kind(first, last paxos.Kind) paxos.Kind {
 }
 
 func (r *reader) id() uint64 {
-	if len(r.rest) < 8 {
+	if r.left() < 8 {
 		r.fail()
 		return 0
 	}
-	v := binary.LittleEndian.Uint64(r.rest)
-	r.rest = r.rest[8:]
-	return v
+	r.at += 8
+	return binary.LittleEndian.Uint64(r.msg[r.at-8:])
 }
 
 // maxNumber leaves room to add to any number received without overflow.
@@ -75,12 +78,16 @@ const maxNumber = 1<<63 - 1
 func (r *reader) number() uint64 { return r.upTo(maxNumber) }
 
 func (r *reader) upTo(limit uint64) uint64 {
-	v, size := binary.Uvarint(r.rest)
+	if at := r.at; at < len(r.msg) && uint64(r.msg[at]) <= min(limit, 0x7f) {
+		r.at++
+		return uint64(r.msg[at])
+	}
+	v, size := binary.Uvarint(r.msg[r.at:])
 	if size <= 0 || v > limit {
 		r.fail()
 		return 0
 	}
-	r.rest = r.rest[size:]
+	r.at += size
 	return v
 }
 
@@ -88,11 +95,10 @@ func (r *reader) flag() bool { return r.upTo(1) == 1 }
 
 func (r *reader) bytes(limit int) []byte {
 	size := int(r.upTo(uint64(limit)))
-	if size > len(r.rest) {
+	if size > r.left() {
 		r.fail()
 		return nil
 	}
-	b := r.rest[:size:size]
-	r.rest = r.rest[size:]
-	return b
+	r.at += size
+	return r.msg[r.at-size : r.at : r.at]
 }

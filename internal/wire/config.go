@@ -90,7 +90,7 @@ func AppendRecord(dst []byte, rec *Record) []byte {
 
 // DecodeRecord reads what AppendRecord wrote. The result does not alias b.
 func DecodeRecord(b []byte) (Record, error) {
-	r := reader{rest: b}
+	r := reader{msg: b}
 	if version := r.number(); version != recordVersion {
 		return Record{}, fmt.Errorf("the member record has version %d, and this release reads version %d", version, recordVersion)
 	}

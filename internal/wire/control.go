@@ -62,7 +62,7 @@ func AppendPage(dst []byte, m paxos.Page) []byte {
 func DecodePage(msg []byte) (paxos.Page, error) {
 	r := open(msg, paxos.KindPage)
 	m := paxos.Page{Ticket: r.ticket(), Until: r.hash(), Floor: r.number()}
-	for len(r.rest) > 0 {
+	for r.left() > 0 {
 		e := paxos.Entry{Hash: r.hash(), Damaged: r.flag()}
 		if !e.Damaged {
 			e.Key, e.Slot, e.Voted, e.Version, e.Live = r.bytes(paxos.MaxKey), r.number(), r.number(), r.number(), r.flag()
@@ -73,7 +73,7 @@ func DecodePage(msg []byte) (paxos.Page, error) {
 }
 
 func open(msg []byte, kind paxos.Kind) reader {
-	r := reader{rest: msg}
+	r := reader{msg: msg}
 	r.kind(kind, kind)
 	return r
 }

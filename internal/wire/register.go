@@ -15,15 +15,15 @@ func AppendRequest(dst []byte, m *paxos.Request) []byte {
 	return w.round(m.Held)
 }
 
-// DecodeRequest overwrites m.
+// DecodeRequest overwrites m. Like DecodeReply it goes field by field, since Go
+// would build a literal elsewhere first, and copying that costs as much as decoding.
 func DecodeRequest(msg []byte, m *paxos.Request) error {
-	r := reader{rest: msg}
-	*m = paxos.Request{
-		Kind: r.kind(paxos.Read, paxos.Free), Epoch: r.number(), Ticket: r.ticket(),
-		Key: r.key(), Round: r.round(),
-	}
+	r := reader{msg: msg}
+	*m = paxos.Request{}
+	m.Kind, m.Epoch, m.Ticket = r.kind(paxos.Read, paxos.Free), r.number(), r.ticket()
+	m.Key, m.Round = r.key(), r.round()
 	if m.Kind == paxos.Vote {
-		m.State = r.state()
+		r.state(&m.State)
 	} else {
 		m.Held = r.round()
 	}
@@ -42,13 +42,12 @@ func AppendReply(dst []byte, m *paxos.Reply) []byte {
 
 // DecodeReply overwrites m.
 func DecodeReply(msg []byte, m *paxos.Reply) error {
-	r := reader{rest: msg}
-	*m = paxos.Reply{
-		Kind: r.kind(paxos.Seen, paxos.Full), Ticket: r.ticket(), Learned: r.number(), Boot: r.id(),
-		Floor: r.number(), Ack: r.round(), Voted: r.round(), HasState: r.flag(),
-	}
+	r := reader{msg: msg}
+	*m = paxos.Reply{}
+	m.Kind, m.Ticket, m.Learned, m.Boot = r.kind(paxos.Seen, paxos.Full), r.ticket(), r.number(), r.id()
+	m.Floor, m.Ack, m.Voted, m.HasState = r.number(), r.round(), r.round(), r.flag()
 	if m.HasState {
-		m.State = r.state()
+		r.state(&m.State)
 	}
 	return r.end()
 }
@@ -91,9 +90,7 @@ func (w writer) state(s *paxos.State) writer {
 	return w.number(s.Version).reqID(s.Cur).reqID(s.Prev).bytes(s.Value)
 }
 
-func (r *reader) state() paxos.State {
-	return paxos.State{
-		Version: r.number(), Cur: r.reqID(), Prev: r.reqID(),
-		Value: r.bytes(paxos.MaxStoredValue + paxos.EnvelopeRoom),
-	}
+func (r *reader) state(s *paxos.State) {
+	s.Version, s.Cur, s.Prev = r.number(), r.reqID(), r.reqID()
+	s.Value = r.bytes(paxos.MaxStoredValue + paxos.EnvelopeRoom)
 }
