@@ -113,7 +113,7 @@ func TestAFailedCreationLeavesNothing(t *testing.T) {
 	_, err := pmem.Open(filepath.Join(dir, "a.rmw"), pmem.Options{Durability: pmem.DAX})
 	wantError(t, err, "without DAX", "-o dax")
 	_, err = pmem.Open(dir, smallStore)
-	wantError(t, err, "neither a regular file nor a DAX device")
+	wantError(t, err, "neither a regular file nor a DAX device", "give the path of a file")
 	if files := must(os.ReadDir(dir)); len(files) > 0 {
 		t.Fatalf("left %v", files)
 	}

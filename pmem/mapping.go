@@ -17,7 +17,7 @@ import (
 var (
 	errFault     = errors.New("memory fault: the medium has an error, the disk is full or the file was truncated; mend that, then run `rmwpaxos check PATH`")
 	errOutOfFile = errors.New("access beyond the end of the file")
-	errNotData   = errors.New("is neither a regular file nor a DAX device; give --data the path of a file, such as a.rmw in a directory")
+	errNotData   = errors.New("is neither a regular file nor a DAX device; give the path of a file, such as a.rmw in a directory")
 )
 
 // mapping is the Medium of a real file or DAX device.

@@ -56,7 +56,7 @@ func checkNewcomer(status node.Status, voters []paxos.Member, m paxos.Member) er
 		return fmt.Errorf("a member's name has 1 to %d bytes", paxos.MaxName)
 	}
 	if slices.ContainsFunc(voters, func(voter paxos.Member) bool { return voter.Name == m.Name }) {
-		return fmt.Errorf("another voter is named %q; to take its place, run: rmwpaxos member replace %s", m.Name, m.Name)
+		return fmt.Errorf("another voter is named %q; to take its place, use `rmwpaxos member replace`", m.Name)
 	}
 	newcomer := peerOf(status, m.ID)
 	if !newcomer.Up {
