@@ -26,6 +26,8 @@ type Config struct {
 	// Verbs may be nil.
 	Verbs  fabric.Fabric
 	Policy Policy
+	// MTU caps the IP packets of the UDP fabric, in bytes. Zero leaves them to the interface and the path.
+	MTU int
 	// Keys have KeySize bytes each. The first seals and any opens. Without
 	// keys, datagrams carry only a checksum.
 	Keys [][]byte

@@ -66,12 +66,23 @@ type Peer struct {
 	RoundTrip time.Duration
 	// Fabric is "udp", "verbs", or "" if there is no way to it.
 	Fabric string
+	// Datagram is the size of the largest datagram that is sent to it. Narrowed says that its path has dropped larger ones.
+	Datagram int
+	Narrowed bool
+	// Skew is how far its wall clock is ahead of the cluster's time. It is zero if the two cannot be told apart.
+	Skew   time.Duration
 	Epoch  uint64
 	Voting bool
 
 	Used, Registers, Damaged int
 	Driving                  bool
 	Progress                 uint64
+}
+
+// SkewedClient is a Dial client whose wall clock is wrong.
+type SkewedClient struct {
+	Addr string
+	Skew time.Duration
 }
 
 // Status is a snapshot of a node.
@@ -86,6 +97,12 @@ type Status struct {
 	Quorum bool
 	// Peers are the other voters, and the other members that there is a route to.
 	Peers []Peer
+
+	// Skew is as in Peer. ClockDoubt is by how much the voters' clocks disagree without a
+	// majority to settle it; until they agree, leases last up to twice that much longer.
+	Skew, ClockDoubt time.Duration
+	// SkewedClients are some of the Dial clients that have lately reported a Skew.
+	SkewedClients []SkewedClient
 
 	// These are zero in a client that only proposes.
 	Durability               pmem.Durability

@@ -29,7 +29,9 @@ type Options struct {
 	// Verbs may be nil.
 	Verbs  fabric.Fabric
 	Policy link.Policy
-	Keys   [][]byte
+	// MTU is as in link.Config.
+	MTU  int
+	Keys [][]byte
 	// Timeout is how long a request may take. Zero is node.DefaultTimeout.
 	Timeout time.Duration
 	// ReadRetries is the paper's X. Nil is node.DefaultReadRetries.
@@ -61,7 +63,7 @@ func Start(o Options) (*Replica, error) {
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
-	config := link.Config{UDP: o.UDP, Verbs: o.Verbs, Policy: o.Policy, Keys: o.Keys, Log: o.Log}
+	config := link.Config{UDP: o.UDP, Verbs: o.Verbs, Policy: o.Policy, MTU: o.MTU, Keys: o.Keys, Log: o.Log}
 	rand.Read(config.Session[:])
 	l, err := link.New(config)
 	if err != nil {
