@@ -107,6 +107,18 @@ func (l *Link) FabricOf(to paxos.MemberID) string {
 	return ""
 }
 
+// DatagramOf returns the size of the largest datagram that is sent to a member, or 0 if there
+// is no way to it, and whether its path has dropped larger ones.
+func (l *Link) DatagramOf(to paxos.MemberID) (size int, narrowed bool) {
+	switch l.FabricOf(to) {
+	case Verbs.String():
+		return l.verbs.fabric.MTU(l.peer(to).verbs), false
+	case UDP.String():
+		return l.udp.fabric.MTU(l.peer(to).udp), false
+	}
+	return 0, false
+}
+
 func (l *Link) usesVerbs() bool { return l.verbs.fabric != nil && l.policy != UDP }
 
 func (l *Link) probePeers(now time.Duration) {

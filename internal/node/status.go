@@ -148,6 +148,7 @@ func (n *Node) describe(p *peer) Peer {
 		Member: p.id, Up: up, RoundTrip: p.roundTrip, Fabric: n.link.FabricOf(p.id), Epoch: w.Epoch, Voting: up && w.Voting,
 		Used: int(w.Used), Registers: int(w.Registers), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
 	}
+	peer.Datagram, peer.Narrowed = n.link.DatagramOf(p.id)
 	if p.heard {
 		peer.Silence = n.now - p.heardAt
 	}
