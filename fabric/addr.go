@@ -59,6 +59,9 @@ func scopeOf(zone string) uint32 {
 // IsZero reports whether a is no address.
 func (a Addr) IsZero() bool { return a.kind == 0 }
 
+// IsLoopback reports whether a is a UDP address on the loopback interface.
+func (a Addr) IsLoopback() bool { return a.kind == kindUDP && a.ip().IsLoopback() }
+
 // AddrPort returns a UDP address. For any other the result is not valid.
 func (a Addr) AddrPort() netip.AddrPort {
 	if a.kind != kindUDP {

@@ -160,7 +160,7 @@ func (u *UDP) carries(d *Datagram) bool {
 
 // MTU implements Fabric.
 func (u *UDP) MTU(to Addr) int {
-	if u.mtu != u.loopbackMTU && to.ip().IsLoopback() {
+	if u.mtu != u.loopbackMTU && to.IsLoopback() {
 		return u.loopbackMTU
 	}
 	return u.mtu

@@ -21,7 +21,7 @@ func goldenDatagrams(t testing.TB, keys ...[]byte) [][]byte {
 	n := newNetwork(t)
 	a, b := n.join(Auto, keys...), n.join(Auto, keys...)
 	n.capture(a, b, goldenMessages...)
-	a.Tick(tick)
+	a.probeVerbs(tick)
 	n.settle()
 	return n.sent
 }

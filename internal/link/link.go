@@ -1,6 +1,7 @@
 // Package link carries opaque messages between members over the fabrics. It
 // packs many into a datagram, splits large ones, checksums or encrypts, and
-// picks the fabric for each peer. docs/formats/datagram.md has the format.
+// picks the fabric and the datagram size for each peer.
+// docs/formats/datagram.md has the format.
 //
 // Messages may be lost, repeated or reordered, but never changed. Nothing
 // leaves before Flush, so a loop can queue replies, persist, and then flush.
@@ -10,7 +11,9 @@
 package link
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
@@ -26,7 +29,7 @@ type Config struct {
 	// Verbs may be nil.
 	Verbs  fabric.Fabric
 	Policy Policy
-	// MTU caps the IP packets of the UDP fabric, in bytes. Zero leaves them to the interface and the path.
+	// MTU caps the IP packets of the UDP fabric, in bytes: 576 to 65535. Zero leaves them to the interface and the path.
 	MTU int
 	// Keys have KeySize bytes each. The first seals and any opens. Without
 	// keys, datagrams carry only a checksum.
@@ -54,8 +57,13 @@ type Link struct {
 	udp, verbs port
 	keys       keyring
 	peers      []peer
+	paths      paths
 	partials   reassembly
+	// maxUDP is the datagram that Config.MTU allows.
+	maxUDP int
 
+	// now is the time of the last Tick.
+	now       time.Duration
 	nextProbe time.Duration
 	rejected  [causes]uint64
 	quietTill [causes]time.Duration
@@ -70,7 +78,12 @@ func New(c Config) (*Link, error) {
 	if c.Policy == Verbs && c.Verbs == nil {
 		return nil, errors.New("the fabric policy is verbs, but no RDMA device is open")
 	}
-	l := &Link{self: c.Self, cluster: c.Cluster, policy: c.Policy, log: c.Log}
+	packet := cmp.Or(c.MTU, maxPacket)
+	if packet < minPacket || packet > maxPacket {
+		return nil, fmt.Errorf("the MTU is %d; give %d to %d bytes, or 0 to follow the interface and the path", c.MTU, minPacket, maxPacket)
+	}
+	l := &Link{self: c.Self, cluster: c.Cluster, policy: c.Policy, log: c.Log, maxUDP: packet - ipHeaders}
+	l.paths.byOrigin = map[Origin]*path{}
 	if l.log == nil {
 		l.log = slog.New(slog.DiscardHandler)
 	}
@@ -108,7 +121,12 @@ func (l *Link) SetKeys(keys [][]byte) error {
 // Tick queues probes for the next Flush and drops stale fragments. Call it
 // every 50 to 100 ms.
 func (l *Link) Tick(now time.Duration) {
-	l.probePeers(now)
+	l.now = now
+	if l.cluster != 0 && now >= l.nextProbe {
+		l.nextProbe = now + probeSpacing
+		l.probeVerbs(now)
+		l.probePaths()
+	}
 	l.partials.expire(now)
 	l.udp.trim()
 	l.verbs.trim()

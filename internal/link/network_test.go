@@ -34,6 +34,9 @@ type network struct {
 	// lose decides a datagram's fate; nil loses none.
 	lose func(to fabric.Addr, datagram []byte) bool
 	sent [][]byte
+	// mtu is that of the interfaces, limit is Config.MTU, and ip is the members' address.
+	mtu, limit int
+	ip         netip.Addr
 }
 
 type member struct {
@@ -45,11 +48,11 @@ type member struct {
 }
 
 func newNetwork(t testing.TB) *network {
-	return &network{t: t, ends: map[fabric.Addr]*fabrictest.Memory{}}
+	return &network{t: t, mtu: testMTU, ip: netip.IPv6Loopback(), ends: map[fabric.Addr]*fabrictest.Memory{}}
 }
 
 func (n *network) end(addr fabric.Addr) *fabrictest.Memory {
-	n.ends[addr] = fabrictest.NewMemory(addr, testMTU, func(from, to fabric.Addr, data []byte) {
+	n.ends[addr] = fabrictest.NewMemory(addr, n.mtu, func(from, to fabric.Addr, data []byte) {
 		n.sent = append(n.sent, data)
 		if end := n.ends[to]; end != nil && (n.lose == nil || !n.lose(to, data)) {
 			end.Deliver(from, data)
@@ -61,9 +64,9 @@ func (n *network) end(addr fabric.Addr) *fabrictest.Memory {
 // join adds a member, which has RDMA unless its policy is UDP, and routes between it and the others.
 func (n *network) join(policy Policy, keys ...[]byte) *member {
 	number := len(n.members) + 1
-	m := &member{inbox: n.end(fabric.UDPAddr(netip.AddrPortFrom(netip.IPv6Loopback(), uint16(number))))}
+	m := &member{inbox: n.end(fabric.UDPAddr(netip.AddrPortFrom(n.ip, uint16(number))))}
 	c := Config{
-		Self: paxos.MemberID(number), Cluster: testCluster, UDP: m.inbox, Policy: policy, Keys: keys,
+		Self: paxos.MemberID(number), Cluster: testCluster, UDP: m.inbox, Policy: policy, MTU: n.limit, Keys: keys,
 		Session: [16]byte{0x5e, 15: byte(number)}, Log: slog.New(slog.NewTextHandler(&m.log, nil)),
 	}
 	if policy != UDP {

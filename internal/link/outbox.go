@@ -25,20 +25,24 @@ type port struct {
 
 // filling is the newest datagram for one destination.
 type filling struct {
-	to    paxos.MemberID
+	to    Origin
 	index int
-	room  int
+	// room is what it has left for frames, and capacity what an empty one has.
+	room, capacity int
+	// leastRoom is the room of the fullest datagram so far.
+	leastRoom int
 }
 
 // Send queues a copy of msg for a member. Without a route it is dropped.
 func (l *Link) Send(to paxos.MemberID, msg []byte) {
 	switch p := l.peer(to); {
-	case p == nil:
+	// Soft-RoCE stops the whole queue pair while a few dozen datagrams wait for a dead host.
+	case p == nil, l.policy == Verbs && p.verbsState == silent:
 		l.unsent++
 	case l.policy == Verbs || p.verbsState == answering:
-		l.Reply(Origin{Member: to, addr: p.verbs, verbs: true}, msg)
+		l.Reply(p.overVerbs(), msg)
 	default:
-		l.Reply(Origin{Member: to, addr: p.udp}, msg)
+		l.Reply(p.overUDP(), msg)
 	}
 }
 
@@ -48,15 +52,16 @@ func (l *Link) Reply(to Origin, msg []byte) {
 		l.unsent++
 		return
 	}
-	room := l.maxPayload(to)
+	f := l.fillingFor(to)
+	room := f.capacity - frameHeaderSize
 	if len(msg) <= room {
-		copy(l.addFrame(to, frameMessage, len(msg), room), msg)
+		copy(l.addFrame(f, frameMessage, len(msg)), msg)
 		return
 	}
 	c := cut{digest: l.keys.digest(msg), size: uint32(len(msg)), stride: uint16(room - fragmentHeaderSize)}
 	for i := range c.fragments() {
 		start, end := c.span(i)
-		putFragment(l.addFrame(to, frameFragment, fragmentHeaderSize+end-start, room), c, i, msg[start:end])
+		putFragment(l.addFrame(f, frameFragment, fragmentHeaderSize+end-start), c, i, msg[start:end])
 	}
 }
 
@@ -66,6 +71,12 @@ func (l *Link) Flush() {
 		l.flush(&l.verbs)
 	}
 	if len(l.udp.queue) > 0 {
+		for i := range l.udp.filling {
+			f := &l.udp.filling[i]
+			if largest := l.envelope() + f.capacity - f.leastRoom; largest > safeSize {
+				l.noteLarge(f.to, largest)
+			}
+		}
 		l.flush(&l.udp)
 	}
 }
@@ -97,26 +108,38 @@ func (l *Link) portFor(o Origin) *port {
 	return &l.udp
 }
 
-// maxPayload is the payload of a frame that fills a datagram.
-func (l *Link) maxPayload(to Origin) int {
+// envelope is the bytes of a datagram that are not frames.
+func (l *Link) envelope() int {
 	header, trailer := l.keys.overhead()
-	return min(l.portFor(to).fabric.MTU(to.addr), maxDatagram) - header - frameHeaderSize - trailer
+	return header + trailer
+}
+
+// addProbe queues a probe or an answer, padded to size. It gets a datagram
+// of its own, so that it neither shares the fate of larger ones nor costs a message.
+func (l *Link) addProbe(to Origin, kind frameKind, number uint64, size int) {
+	if to.addr.IsZero() || l.portFor(to).full() {
+		return
+	}
+	alone := filling{to: to, capacity: max(size-l.envelope(), frameHeaderSize+probeNumberSize)}
+	payload := l.addFrame(&alone, kind, alone.capacity-frameHeaderSize)
+	clear(payload)
+	order.PutUint64(payload, number)
 }
 
 // addFrame queues a frame and returns its payload, for the caller to fill.
-func (l *Link) addFrame(to Origin, kind frameKind, size, maxPayload int) []byte {
-	p := l.portFor(to)
+func (l *Link) addFrame(f *filling, kind frameKind, size int) []byte {
+	p := l.portFor(f.to)
 	header, trailer := l.keys.overhead()
 	frameSize := frameHeaderSize + size
-	f := p.fillingFor(to)
 	if f.room < frameSize {
-		f.index, f.room = len(p.queue), frameHeaderSize+maxPayload
+		f.index, f.room = len(p.queue), f.capacity
 		p.queue = slices.Grow(p.queue, 1)[:f.index+1]
 		d := &p.queue[f.index]
-		d.Addr, d.Data = to.addr, slices.Grow(d.Data[:0], header+frameSize+trailer)[:header]
-		putHeader(d.Data, l.cluster, l.self, to.Member)
+		d.Addr, d.Data = f.to.addr, slices.Grow(d.Data[:0], header+frameSize+trailer)[:header]
+		putHeader(d.Data, l.cluster, l.self, f.to.Member)
 	}
 	f.room -= frameSize
+	f.leastRoom = min(f.leastRoom, f.room)
 	p.queuedBytes += frameSize
 	d := &p.queue[f.index]
 	start := len(d.Data)
@@ -127,13 +150,15 @@ func (l *Link) addFrame(to Origin, kind frameKind, size, maxPayload int) []byte 
 }
 
 // fillingFor returns the entry of a destination. A new one has no room.
-func (p *port) fillingFor(to Origin) *filling {
+func (l *Link) fillingFor(to Origin) *filling {
+	p := l.portFor(to)
 	for i := range p.filling {
-		if f := &p.filling[i]; f.to == to.Member && p.queue[f.index].Addr == to.addr {
+		if f := &p.filling[i]; f.to == to {
 			return f
 		}
 	}
-	p.filling = append(p.filling, filling{to: to.Member})
+	capacity := l.datagramSize(to) - l.envelope()
+	p.filling = append(p.filling, filling{to: to, capacity: capacity, leastRoom: capacity})
 	return &p.filling[len(p.filling)-1]
 }
 

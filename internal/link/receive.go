@@ -65,7 +65,7 @@ func (l *Link) admit(datagram []byte) (frames []byte, why cause) {
 
 // unpack acts on each frame, up to the first that is malformed.
 func (l *Link) unpack(now time.Duration, from Origin, frames []byte, deliver func(Origin, []byte)) cause {
-	for len(frames) > 0 {
+	for first := true; len(frames) > 0; first = false {
 		kind, payload, rest, ok := cutFrame(frames)
 		switch {
 		case !ok:
@@ -81,13 +81,34 @@ func (l *Link) unpack(now time.Duration, from Origin, frames []byte, deliver fun
 				deliver(from, msg)
 			}
 		case kind == frameProbe && len(payload) >= probeNumberSize:
-			l.addProbeFrame(from, frameAnswer, order.Uint64(payload))
+			// One datagram must not call forth many.
+			if first {
+				l.answerProbe(from, order.Uint64(payload))
+			}
 		case kind == frameAnswer && len(payload) >= probeNumberSize:
-			l.probeAnswered(from, order.Uint64(payload))
+			l.takeAnswer(from, order.Uint64(payload))
 		default:
 			return malformed
 		}
 		frames = rest
 	}
 	return accepted
+}
+
+// answerProbe fills a datagram on RDMA, which is used only where full ones pass both
+// ways. On UDP each direction has its own size, so the answer is small.
+func (l *Link) answerProbe(from Origin, number uint64) {
+	size := 0
+	if from.verbs {
+		size = l.datagramSize(from)
+	}
+	l.addProbe(from, frameAnswer, number, size)
+}
+
+func (l *Link) takeAnswer(from Origin, number uint64) {
+	if from.verbs {
+		l.verbsAnswered(from, number)
+	} else {
+		l.pathAnswered(from, pathProbeOf(number))
+	}
 }

@@ -48,6 +48,9 @@ type peer struct {
 	firstMiss        time.Duration
 }
 
+func (p *peer) overUDP() Origin   { return Origin{Member: p.id, addr: p.udp} }
+func (p *peer) overVerbs() Origin { return Origin{Member: p.id, addr: p.verbs, verbs: true} }
+
 func (l *Link) peer(id paxos.MemberID) *peer {
 	for i := range l.peers {
 		if l.peers[i].id == id {
@@ -107,25 +110,12 @@ func (l *Link) FabricOf(to paxos.MemberID) string {
 	return ""
 }
 
-// DatagramOf returns the size of the largest datagram that is sent to a member, or 0 if there
-// is no way to it, and whether its path has dropped larger ones.
-func (l *Link) DatagramOf(to paxos.MemberID) (size int, narrowed bool) {
-	switch l.FabricOf(to) {
-	case Verbs.String():
-		return l.verbs.fabric.MTU(l.peer(to).verbs), false
-	case UDP.String():
-		return l.udp.fabric.MTU(l.peer(to).udp), false
-	}
-	return 0, false
-}
-
 func (l *Link) usesVerbs() bool { return l.verbs.fabric != nil && l.policy != UDP }
 
-func (l *Link) probePeers(now time.Duration) {
-	if !l.usesVerbs() || l.cluster == 0 || now < l.nextProbe {
+func (l *Link) probeVerbs(now time.Duration) {
+	if !l.usesVerbs() {
 		return
 	}
-	l.nextProbe = now + probeSpacing
 	for i := range l.peers {
 		p := &l.peers[i]
 		if p.verbs.IsZero() {
@@ -144,7 +134,7 @@ func (l *Link) probePeers(now time.Duration) {
 		}
 		p.misses++
 		p.probed++
-		l.addProbeFrame(Origin{Member: p.id, addr: p.verbs, verbs: true}, frameProbe, p.probed)
+		l.addProbe(p.overVerbs(), frameProbe, p.probed, l.datagramSize(p.overVerbs()))
 	}
 }
 
@@ -156,21 +146,9 @@ func (p *peer) overdue(now time.Duration) bool {
 	return p.misses >= probeMisses && now-p.firstMiss >= patience
 }
 
-// addProbeFrame queues a probe or an answer. Either fills a datagram, so that a
-// path which loses large datagrams does not pass for a working one.
-func (l *Link) addProbeFrame(to Origin, kind frameKind, number uint64) {
-	if !to.verbs || l.verbs.full() {
-		return
-	}
-	size := l.maxPayload(to)
-	payload := l.addFrame(to, kind, size, size)
-	clear(payload)
-	order.PutUint64(payload, number)
-}
-
-func (l *Link) probeAnswered(from Origin, number uint64) {
+func (l *Link) verbsAnswered(from Origin, number uint64) {
 	p := l.peer(from.Member)
-	if p == nil || !from.verbs || number <= p.answered || number > p.probed || p.probed-number >= probeWindow {
+	if p == nil || number <= p.answered || number > p.probed || p.probed-number >= probeWindow {
 		return
 	}
 	p.answered, p.misses = number, 0

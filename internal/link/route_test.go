@@ -103,12 +103,24 @@ func TestVerbsNeverFallsBack(t *testing.T) {
 	n.pass(2 * time.Second)
 	n.wantFabric(a, b, "")
 	a.wantLog(t, 1, "does not answer over RDMA and cannot be reached")
-	if sent := a.Stats().UDP.DatagramsSent; sent != 0 {
-		t.Errorf("%d datagrams went over UDP", sent)
+	if udp := a.Stats().UDP; udp.DatagramsSent != udp.DatagramsReceived {
+		t.Errorf("more than the answers to probes went over UDP: %+v", udp)
 	}
 	if _, err := New(Config{UDP: a.inbox, Policy: Verbs}); err == nil {
 		t.Error("the policy was accepted without a device")
 	}
+}
+
+func TestOnlyProbesGoToAPeerThatIsSilentOnVerbs(t *testing.T) {
+	n := newNetwork(t)
+	a, b := n.join(Verbs), n.join(Verbs)
+	n.lose = loseVerbs
+	n.pass(2 * time.Second)
+	if sent := n.capture(a, b, noise(0, 5000)); len(sent) != 0 || a.Stats().Unsent != 1 {
+		t.Errorf("%d datagrams joined the send queue", len(sent))
+	}
+	n.pass(tick)
+	n.wantFabric(a, b, "verbs")
 }
 
 func TestRoutesAndPoliciesTravelAsJSON(t *testing.T) {
