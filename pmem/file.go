@@ -35,7 +35,7 @@ func OpenReadOnly(path string) (*Store, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	s := newStore(m)
-	if err := s.loadMirrors(); err != nil {
+	if err := s.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), m.Close())
 	}
 	s.readOnly = true
@@ -49,14 +49,19 @@ func openExisting(path string, o Options) (s *Store, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.device {
+	switch {
+	case m.device:
 		s, err = openOrCreate(m, o)
-	} else {
+	case m.Size() == 0:
+		err = errors.New("is empty; remove it, and a new data file is created in its place")
+	default:
 		s = newStore(m)
-		if err = s.loadMirrors(); err == nil {
+		if err = s.load(); err == nil {
+			// Whoever created or moved the file may not have synced its name.
+			err = syncName(path)
+		}
+		if err == nil {
 			err = s.start(o)
-		} else if m.Size() == 0 {
-			err = errors.New("is empty; remove it, and a new data file is created in its place")
 		}
 	}
 	if err != nil {
@@ -72,7 +77,7 @@ func createFile(path string, o Options) (*Store, error) {
 	if dir == "/dev" {
 		return nil, errors.New("there is no such device; `rmwpaxos doctor` lists the DAX devices")
 	}
-	if err := makeDirectory(dir); err != nil {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	draft := filepath.Join(dir, "."+filepath.Base(path)+".creating")
@@ -93,27 +98,37 @@ func createFile(path string, o Options) (*Store, error) {
 		err = os.Rename(draft, path)
 	}
 	if err == nil {
-		err = syncDirectory(dir)
+		// A sync that has failed may seem to work at the next start, so the name goes again.
+		draft = path
+		err = errors.Join(syncDirectory(dir), syncName(path))
 	}
 	if err != nil {
-		_ = os.Remove(draft) // It may have been renamed.
+		_ = os.Remove(draft) // The disk may refuse that too.
 		return nil, errors.Join(err, m.Close())
 	}
 	return s, nil
 }
 
-// makeDirectory is os.MkdirAll that survives a power cut.
-func makeDirectory(dir string) error {
-	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || dir == filepath.Dir(dir) {
-		return err
+// syncName syncs the directories that lead to path, up to the root of its file system.
+func syncName(path string) error {
+	path, err := filepath.Abs(path)
+	if err == nil {
+		path, err = filepath.EvalSymlinks(path)
 	}
-	if err := makeDirectory(filepath.Dir(dir)); err != nil {
-		return err
+	for top := false; err == nil && !top; top = isMountPoint(path) {
+		path = filepath.Dir(path)
+		// A directory that this user cannot read or sync is none that a replica made.
+		if err = syncDirectory(path); errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EROFS) {
+			err = nil
+		}
 	}
-	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	return syncDirectory(filepath.Dir(dir))
+	return err
+}
+
+func isMountPoint(path string) bool {
+	var own, parent unix.Stat_t
+	dir := filepath.Dir(path)
+	return dir == path || unix.Stat(path, &own) == nil && unix.Stat(dir, &parent) == nil && own.Dev != parent.Dev
 }
 
 func syncDirectory(dir string) error {
@@ -121,7 +136,7 @@ func syncDirectory(dir string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(d.Sync(), d.Close())
+	return errors.Join(syncFile(d), d.Close())
 }
 
 func lock(f *os.File, writable bool) error {

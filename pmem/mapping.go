@@ -20,6 +20,12 @@ var (
 	errNotData   = errors.New("is neither a regular file nor a DAX device; give the path of a file, such as a.rmw in a directory")
 )
 
+// Every sync goes through these, so that tests can see it or make it fail.
+var (
+	syncFile    = (*os.File).Sync
+	syncMapping = msync
+)
+
 // mapping is the Medium of a real file or DAX device.
 type mapping struct {
 	file             *os.File
@@ -143,12 +149,13 @@ func (m *mapping) Grow(size int64) error {
 	if m.device {
 		return fmt.Errorf("has %d bytes and needs %d; lower --registers or --max-value, or use a larger device", m.Size(), size)
 	}
-	if err := allocate(m.file, m.Size(), size, m.traits.Durability); err != nil {
+	err := allocate(m.file, m.Size(), size, m.traits.Durability)
+	if err == nil {
+		err = syncFile(m.file)
+	}
+	if err != nil {
 		err = fmt.Errorf("cannot grow to %d bytes: %w; make room, or lower --registers or --max-value", size, err)
 		return errors.Join(err, m.file.Truncate(m.Size()))
-	}
-	if err := m.file.Sync(); err != nil {
-		return err
 	}
 	return m.remap(size)
 }
@@ -209,6 +216,27 @@ func (m *mapping) Sync(size int64) error {
 		return nil
 	}
 	return syncMapping(m.file, m.bytes[:size])
+}
+
+func (m *mapping) Reload() error {
+	size := m.Size()
+	if m.device || m.traits.Durability == DAX || size == 0 {
+		return nil
+	}
+	// The kernel drops only pages that are clean, and that nobody maps.
+	if err := m.unmap(); err != nil {
+		return err
+	}
+	// An error may date from before the disk was mended. What it kept from the
+	// disk was never acknowledged and is dropped, and a start syncs again.
+	_ = syncFile(m.file)
+	if err := dropCache(m.file); err != nil {
+		return err
+	}
+	if err := m.remap(size); err != nil {
+		return err
+	}
+	return verifyCache(m.file, m.bytes)
 }
 
 func (m *mapping) Close() error { return errors.Join(m.unmap(), m.file.Close()) }

@@ -19,6 +19,9 @@ type Medium interface {
 	Persist(spans []Span) error
 	// Sync writes the first size bytes out of the page cache, even with Volatile durability.
 	Sync(size int64) error
+	// Reload makes Load show what the disk holds. After a failed sync, the page
+	// cache shows bytes that are not there, and that no later sync writes.
+	Reload() error
 	Close() error
 }
 

@@ -43,7 +43,7 @@ func openOrCreate(m Medium, o Options) (*Store, error) {
 	if o.Durability != Auto && o.Durability != s.durability {
 		return nil, fmt.Errorf("offers %s durability, not %s", s.durability, o.Durability)
 	}
-	err := s.loadMirrors()
+	err := s.load()
 	foreign := errors.Is(err, errForeign)
 	switch {
 	case err == nil:
@@ -54,6 +54,18 @@ func openOrCreate(m Medium, o Options) (*Store, error) {
 		return nil, fmt.Errorf("holds other data, so it %w, or add --format-device to destroy that data", err)
 	}
 	return nil, err
+}
+
+// load reads the header and the record as the disk has them, and stores nothing.
+func (s *Store) load() error {
+	// Until a reboot, the registers of a volatile file are those in the page cache.
+	if s.loadMirrors() == nil && s.header.volatileBoot == s.medium.Traits().Boot {
+		return nil
+	}
+	if err := s.medium.Reload(); err != nil {
+		return err
+	}
+	return s.loadMirrors()
 }
 
 // loadMirrors reads the header and the record, and writes nothing.
@@ -81,7 +93,7 @@ func (s *Store) loadMirrors() (err error) {
 	return nil
 }
 
-// start takes a store from loadMirrors to serving.
+// start takes a store from load to serving.
 func (s *Store) start(o Options) error {
 	want := layout{cmp.Or(o.Registers, s.layout.registers), cmp.Or(o.MaxValue, s.layout.maxValue)}
 	reshape := want.maxValue != s.layout.maxValue
@@ -115,19 +127,36 @@ func (s *Store) start(o Options) error {
 func (s *Store) adopt() error {
 	before := s.header
 	s.header.witness(s.medium.Traits())
-	if before.volatileBoot != 0 && s.durability != Volatile {
-		s.fail(s.medium.Sync(s.layout.size()))
+	if before.volatileBoot == s.medium.Traits().Boot && s.durability != Volatile {
+		s.writeOut()
 	}
 	s.barrier()
 	s.mendMirror(&s.headerMirror)
 	s.mendMirror(&s.recordMirror)
-	s.headerMirror.dirty = s.header != before
+	s.headerMirror.dirty = s.header != before || s.durability == Volatile
 	if s.Persist() == nil && s.durability == Volatile {
 		// The mark of a volatile file is the one thing in it that must survive a
-		// reboot, and the process that set it may have been killed before its sync.
+		// reboot, and the process that set it may not have got it to the disk.
 		s.fail(s.medium.Sync(groupsAt))
 	}
 	return s.failure
+}
+
+// writeOut makes a volatile file durable. It stores every sector again, because
+// a sync leaves out those that the kernel has once failed to write.
+func (s *Store) writeOut() {
+	const chunk = 1 << 20
+	size := s.layout.size()
+	for off := int64(0); off < size && s.failure == nil; off += sectorSize {
+		if off%chunk == 0 {
+			s.medium.Prefetch(Span{off, min(chunk, size-off)})
+		}
+		// What cannot be read is damage, and is found later.
+		if s.medium.Load(s.word[:], off) == nil {
+			s.fail(s.medium.Store(off, s.word[:]))
+		}
+	}
+	s.fail(s.medium.Sync(size))
 }
 
 // isUnused reports whether the store was never Reset and has no register. It writes nothing.

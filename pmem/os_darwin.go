@@ -10,13 +10,17 @@ import (
 
 func mapSync(*os.File, int, int) (mmap.MMap, error) { return nil, errors.ErrUnsupported }
 
-// syncMapping also empties the drive's cache, which msync does not do here.
-func syncMapping(f *os.File, b mmap.MMap) error {
+// msync also empties the drive's cache, which the system call does not do here.
+func msync(f *os.File, b mmap.MMap) error {
 	if err := b.Flush(); err != nil {
 		return os.NewSyscallError("msync", err)
 	}
 	return f.Sync()
 }
+
+// Only on Linux is the page cache dropped and verified.
+func dropCache(*os.File) error           { return nil }
+func verifyCache(*os.File, []byte) error { return nil }
 
 func reserve(*os.File, int64, int64) error { return errors.ErrUnsupported }
 

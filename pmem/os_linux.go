@@ -15,7 +15,7 @@ func mapSync(f *os.File, size, protection int) (mmap.MMap, error) {
 	return unix.Mmap(int(f.Fd()), 0, size, protection, unix.MAP_SHARED_VALIDATE|unix.MAP_SYNC)
 }
 
-func syncMapping(_ *os.File, b mmap.MMap) error { return os.NewSyscallError("msync", b.Flush()) }
+func msync(_ *os.File, b mmap.MMap) error { return os.NewSyscallError("msync", b.Flush()) }
 
 func reserve(f *os.File, from, to int64) error {
 	for {

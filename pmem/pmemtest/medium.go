@@ -30,6 +30,8 @@ type overwritten struct {
 	off  int64
 	old  uint64
 	step int
+	// stranded says that a sync failed to write the word's sector, and that no later sync tries again.
+	stranded bool
 }
 
 // Medium is a deterministic pmem.Medium. After Kill or PowerCut, drop the
@@ -69,7 +71,8 @@ func (m *Medium) Bytes() []byte { return m.bytes }
 func (m *Medium) Fences() int { return m.fences }
 
 // CutAt makes the nth store, flush or fence from now, counting from 1, and all later steps fail
-// with ErrCut. If that step is a store, half of it happens.
+// with ErrCut. If that step is a store, half of it happens. If it is a sync, it strands sectors
+// as Linux does: they stay visible until Reload, but no sync writes them unless they are stored to again.
 func (m *Medium) CutAt(n int) { m.cutAt = m.steps + n }
 
 // WasCut reports whether the step that CutAt chose has been reached.
@@ -179,7 +182,7 @@ func (m *Medium) Store(off int64, src []byte) error {
 		src = src[:len(src)/2&^(wordSize-1)]
 	}
 	for word := off &^ (wordSize - 1); word < off+int64(len(src)); word += wordSize {
-		m.unflushed = append(m.unflushed, overwritten{word, binary.LittleEndian.Uint64(m.bytes[word:]), m.steps})
+		m.unflushed = append(m.unflushed, overwritten{off: word, old: binary.LittleEndian.Uint64(m.bytes[word:]), step: m.steps})
 	}
 	copy(m.bytes[off:], src)
 	return err
@@ -215,11 +218,53 @@ func (m *Medium) Persist(spans []pmem.Span) error {
 
 // Sync implements pmem.Medium. As on a DAX device, it does nothing with DAX durability.
 func (m *Medium) Sync(size int64) error {
-	if err := m.step(); err != nil || m.traits.Durability == pmem.DAX {
+	err := m.step()
+	if m.traits.Durability == pmem.DAX {
+		return err
+	}
+	if err != nil {
+		m.strand(size)
 		return err
 	}
 	m.fences++
-	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool { return w.off < size })
+	dirty := m.dirtySectors(size)
+	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool { return dirty[w.off/sectorSize] })
+	return nil
+}
+
+// dirtySectors are those that a sync of the first size bytes writes.
+func (m *Medium) dirtySectors(size int64) map[int64]bool {
+	dirty := map[int64]bool{}
+	for _, w := range m.unflushed {
+		if w.off < size && !w.stranded {
+			dirty[w.off/sectorSize] = true
+		}
+	}
+	return dirty
+}
+
+// strand gives up on about three of four dirty sectors. The count of steps picks them.
+func (m *Medium) strand(size int64) {
+	for i := range m.unflushed {
+		w := &m.unflushed[i]
+		if w.off < size && rand.NewPCG(uint64(m.steps), uint64(w.off/sectorSize)).Uint64()%4 != 0 {
+			w.stranded = true
+		}
+	}
+}
+
+// Reload implements pmem.Medium.
+func (m *Medium) Reload() error {
+	if m.traits.Durability == pmem.DAX {
+		return nil
+	}
+	if err := m.Sync(m.Size()); err != nil {
+		return err
+	}
+	for _, w := range slices.Backward(m.unflushed) {
+		binary.LittleEndian.PutUint64(m.bytes[w.off:], w.old)
+	}
+	m.unflushed = m.unflushed[:0]
 	return nil
 }
 

@@ -81,3 +81,29 @@ func TestAFlipOutlastsAPowerCut(t *testing.T) {
 		t.Fatalf("got %v", got)
 	}
 }
+
+func TestAFailedSyncStrandsSectorsUntilTheyAreStoredAgain(t *testing.T) {
+	const size = 16 * sectorSize
+	m := FromBytes(pmem.Page, make([]byte, size))
+	written := bytes.Repeat([]byte("x"), size)
+	m.CutAt(2)
+	if err := errors.Join(m.Store(0, written), m.Sync(size)); !errors.Is(err, ErrCut) {
+		t.Fatal(err)
+	}
+	m.Kill()
+	if err := m.Sync(size); err != nil || !bytes.Equal(m.Bytes(), written) {
+		t.Fatalf("the second sync gave %v, or the data is no longer visible", err)
+	}
+	dropped := m.Clone()
+	if err := dropped.Reload(); err != nil || bytes.Equal(dropped.Bytes(), written) {
+		t.Fatalf("Reload gave %v, or the data is on the disk", err)
+	}
+	for off := int64(0); off < size; off += sectorSize {
+		if err := m.Store(off, written[:wordSize]); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := m.Reload(); err != nil || !bytes.Equal(m.Bytes(), written) {
+		t.Fatalf("Reload gave %v, or sectors that were stored again are not on the disk", err)
+	}
+}
