@@ -3,6 +3,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -81,6 +82,31 @@ func TestMemoryMayWarmUpButNotGrow(t *testing.T) {
 		}
 		if err := (memory{s}).verify(); (err == nil) != flat {
 			t.Errorf("%v: %v", sizes, err)
+		}
+	}
+}
+
+func TestVotersMustMatchTheResultOfAChange(t *testing.T) {
+	before, after, other := voters{"a": "1", "b": "2"}, voters{"a": "1", "b": "3"}, voters{"a": "1", "b": "4"}
+	seen := []configuration{{before, before}, {before, after}, {after, after}, {before, other}, {other, other}}
+	for result, verdicts := range map[outcome][]string{
+		succeeded: {"wrong", "wrong", "complete", "wrong", "wrong"},
+		refused:   {"unchanged", "wrong", "wrong", "wrong", "wrong"},
+		uncertain: {"unchanged", "under way", "complete", "wrong", "wrong"},
+	} {
+		for i, want := range verdicts {
+			got := "unchanged"
+			switch complete, err := judge(result, before, after, seen[i]); {
+			case errors.Is(err, errUnderWay):
+				got = "under way"
+			case err != nil:
+				got = "wrong"
+			case complete:
+				got = "complete"
+			}
+			if got != want {
+				t.Errorf("result %d with %v: %s, not %s", result, seen[i], got, want)
+			}
 		}
 	}
 }

@@ -22,18 +22,22 @@ const (
 	replyTimeout   = 2500 * time.Millisecond
 )
 
-// redisClient keeps to one replica.
+// redisClient keeps to one replica until its connection breaks.
 type redisClient struct {
-	addr, password string
-	conn           *resp.Client
+	cluster *cluster
+	// place spreads the clients over the replicas in service.
+	place int
+	conn  *resp.Client
 }
 
 func (c *redisClient) do(ctx context.Context, r request) (string, error) {
 	if c.conn == nil {
 		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 		defer cancel()
+		serving := c.cluster.serving()
+		addr := serving[c.place%len(serving)].clientAddr()
 		var err error
-		if c.conn, err = resp.DialClient(ctx, c.addr, resp.ClientOptions{Password: c.password}); err != nil {
+		if c.conn, err = resp.DialClient(ctx, addr, resp.ClientOptions{Password: c.cluster.password}); err != nil {
 			return "", fmt.Errorf("%w: %w", errUnsent, err)
 		}
 	}

@@ -10,7 +10,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -18,8 +20,10 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/secret"
 )
 
-// cluster is three replicas, each on a host of its own. The first is never
-// killed, so that a leak has the whole run to show.
+const founders = 3
+
+// cluster is five hosts, on which replicas come and go. The first replica is
+// never killed or removed, so that a leak has the whole run to show.
 type cluster struct {
 	dir, binary, password string
 	replicas              []*replica
@@ -27,9 +31,14 @@ type cluster struct {
 	fail func(error)
 }
 
+// replica is a host, with the name and the addresses that each of its members has in turn.
 type replica struct {
 	host
-	latest atomic.Pointer[process]
+	// mu keeps faults and member changes from starting and stopping it at once.
+	mu sync.Mutex
+	// inService means that it has a data file, and runs unless a fault has struck it.
+	inService atomic.Bool
+	latest    atomic.Pointer[process]
 }
 
 type process struct {
@@ -47,7 +56,7 @@ func newCluster(dir string, fail func(error)) (*cluster, error) {
 		return nil, err
 	}
 	c := &cluster{dir: dir, binary: filepath.Join(filepath.Dir(self), "rmwpaxos"), password: rand.Text(), fail: fail}
-	for i, name := range []string{"a", "b", "c"} {
+	for i, name := range []string{"a", "b", "c", "d", "e"} {
 		r := &replica{host: host{name: name, ip: fmt.Sprint("10.0.0.", i+1)}}
 		if err := r.create(); err != nil {
 			return nil, err
@@ -65,13 +74,59 @@ func (c *cluster) path(name string) string { return filepath.Join(c.dir, name) }
 func (r *replica) clientAddr() string { return r.ip + ":6380" }
 func (r *replica) httpAddr() string   { return r.ip + ":9380" }
 
+func (c *cluster) endpoint(r *replica) admin.Endpoint {
+	return admin.Endpoint{Addrs: []string{r.clientAddr()}, Password: c.password}
+}
+
+// serving lists the replicas in service, of which there are at least as many as founders.
+func (c *cluster) serving() []*replica {
+	return slices.DeleteFunc(slices.Clone(c.replicas), func(r *replica) bool { return !r.inService.Load() })
+}
+
 func (c *cluster) start(ctx context.Context) error {
-	for _, r := range c.replicas {
-		if err := c.launch(r); err != nil {
+	for _, r := range c.replicas[:founders] {
+		if err := c.startEmpty(r); err != nil {
 			return err
 		}
 	}
 	return c.waitHealthy(ctx)
+}
+
+// startEmpty puts a new member on a host, in place of any that was there.
+func (c *cluster) startEmpty(r *replica) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if err := c.destroy(r); err != nil {
+		return err
+	}
+	err := c.launch(r)
+	r.inService.Store(err == nil)
+	return err
+}
+
+// retire stops a member for good, and deletes its file.
+func (c *cluster) retire(r *replica) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.inService.Store(false)
+	return c.destroy(r)
+}
+
+func (c *cluster) destroy(r *replica) error {
+	r.kill()
+	return os.RemoveAll(c.path(r.name + ".rmw"))
+}
+
+// revive starts a replica that was killed, unless it has been retired or started since.
+func (c *cluster) revive(r *replica) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := r.latest.Load()
+	if !r.inService.Load() || !p.killed.Load() {
+		return nil
+	}
+	<-p.exited
+	return c.launch(r)
 }
 
 func (c *cluster) launch(r *replica) error {
@@ -84,7 +139,7 @@ func (c *cluster) launch(r *replica) error {
 		peers = append(peers, peer.ip)
 	}
 	words := r.inside(c.binary, "serve", "--name", r.name, "--data", c.path(r.name+".rmw"),
-		"--listen", r.clientAddr(), "--gossip", r.ip+":7946", "--join", strings.Join(peers, ","), "--bootstrap", "3",
+		"--listen", r.clientAddr(), "--gossip", r.ip+":7946", "--join", strings.Join(peers, ","), "--bootstrap", fmt.Sprint(founders),
 		"--key-file", c.path("key"), "--password-file", c.path("password"), "--http", r.httpAddr(), "--pprof",
 		// So few registers that a run of some minutes fills them, unless deleted keys are freed.
 		"--durability", "page", "--registers", "512", "--max-value", "4KiB")
@@ -113,11 +168,19 @@ func (r *replica) kill() {
 	}
 }
 
-// waitHealthy returns once every replica sees all three vote.
+// signal does nothing to a process that has been killed.
+func (p *process) signal(s syscall.Signal) error {
+	if err := p.Signal(s); !errors.Is(err, os.ErrProcessDone) {
+		return err
+	}
+	return nil
+}
+
+// waitHealthy returns once every replica sees all voters vote.
 func (c *cluster) waitHealthy(ctx context.Context) error {
 	return insist(ctx, func() error {
-		for _, r := range c.replicas {
-			status, err := admin.Endpoint{Addrs: []string{r.clientAddr()}, Password: c.password}.Status(ctx)
+		for _, r := range c.serving() {
+			status, err := c.endpoint(r).Status(ctx)
 			if err != nil {
 				return err
 			}

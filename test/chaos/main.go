@@ -1,7 +1,7 @@
 //go:build linux
 
-// Chaos runs three replicas and their clients under faults, and checks every
-// answer. scripts/chaos builds it beside rmwpaxos, and starts it in namespaces of its own.
+// Chaos runs replicas and their clients under faults and member changes, and checks
+// every answer. scripts/chaos builds it beside rmwpaxos, and starts it in namespaces of its own.
 package main
 
 import (
@@ -74,6 +74,10 @@ func run(ctx context.Context, dir string, duration time.Duration, seed uint64) e
 		return err
 	}
 	defer n.close()
+	o, err := newOperator(ctx, c, n.log, seed)
+	if err != nil {
+		return err
+	}
 	m := newMemory(c)
 
 	storm, calm := context.WithTimeout(ctx, duration)
@@ -86,16 +90,22 @@ func run(ctx context.Context, dir string, duration time.Duration, seed uint64) e
 			}
 		})
 	}
+	tasks.Go(func() {
+		if err := o.run(ctx, storm); err != nil {
+			fail(err)
+		}
+	})
 	tasks.Go(func() { m.watch(storm, duration) })
 	w.run(ctx, storm)
 	tasks.Wait()
 
 	err = context.Cause(ctx)
 	if err == nil {
-		err = errors.Join(c.waitHealthy(ctx), w.verify(ctx), n.verify(), m.verify())
+		err = errors.Join(c.waitHealthy(ctx), w.verify(ctx), n.verify(), o.verify(ctx), m.verify())
 	}
 	w.report(os.Stdout)
 	n.report(os.Stdout)
+	o.report(os.Stdout)
 	m.report(os.Stdout)
 	return err
 }

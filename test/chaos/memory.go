@@ -37,7 +37,7 @@ type memory []*series
 func newMemory(c *cluster) (m memory) {
 	for i, r := range c.replicas {
 		heap := &series{name: r.name + " live heap", measure: r.liveHeap}
-		resident := &series{name: r.name + " resident, no files", measure: func(context.Context) (int, error) { return residentSize(r.latest.Load().Pid) }}
+		resident := &series{name: r.name + " resident, no files", measure: r.residentSize}
 		if i == 0 {
 			heap.slack, resident.slack = mebibyte, 4*mebibyte
 		}
@@ -80,8 +80,12 @@ func (r *replica) liveHeap(ctx context.Context) (int, error) {
 	return findNumber(heapLine, text, errors.Join(err, response.Body.Close()))
 }
 
-func residentSize(pid int) (int, error) {
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+func (r *replica) residentSize(context.Context) (int, error) {
+	p := r.latest.Load()
+	if p == nil || p.killed.Load() {
+		return 0, os.ErrProcessDone
+	}
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Pid))
 	kibibytes, err := findNumber(residentLine, text, err)
 	return kibibytes << 10, err
 }

@@ -16,7 +16,7 @@ import (
 	"time"
 )
 
-// fault strikes replicas, which it gets in a random order. It returns whom it struck, and how to undo that.
+// fault strikes the replicas in service, which it gets in a random order. It returns whom it struck, and how to undo that.
 type fault struct {
 	name   string
 	strike func(c *cluster, r []*replica) (whom string, undo remedy, err error)
@@ -27,28 +27,28 @@ type remedy func() (droppedPackets int, err error)
 // One fault of each list can be in force at a time, so together they sometimes take the quorum away.
 var processFaults = []fault{
 	{"kill -9 one", func(c *cluster, r []*replica) (string, remedy, error) { return kill(c, mortal(c, r)[:1]) }},
-	{"kill -9 two", func(c *cluster, r []*replica) (string, remedy, error) { return kill(c, mortal(c, r)) }},
+	{"kill -9 two", func(c *cluster, r []*replica) (string, remedy, error) { return kill(c, mortal(c, r)[:2]) }},
 	{"SIGSTOP", func(_ *cluster, r []*replica) (string, remedy, error) {
 		p := r[0].latest.Load()
-		return r[0].name, func() (int, error) { return 0, p.Signal(syscall.SIGCONT) }, p.Signal(syscall.SIGSTOP)
+		return r[0].name, func() (int, error) { return 0, p.signal(syscall.SIGCONT) }, p.signal(syscall.SIGSTOP)
 	}},
 }
 
 var networkFaults = []fault{
 	{"isolate one", func(_ *cluster, r []*replica) (string, remedy, error) {
-		return cut(way{r[0], r[1]}, way{r[1], r[0]}, way{r[0], r[2]}, way{r[2], r[0]})
+		return cut(append(waysFrom(r[:1], r[1:]), waysFrom(r[1:], r[:1])...)...)
 	}},
 	{"cut one link", func(_ *cluster, r []*replica) (string, remedy, error) {
 		return cut(way{r[0], r[1]}, way{r[1], r[0]})
 	}},
 	{"one-way: deaf", func(_ *cluster, r []*replica) (string, remedy, error) {
-		return cut(way{r[1], r[0]}, way{r[2], r[0]})
+		return cut(waysFrom(r[1:], r[:1])...)
 	}},
 	{"one-way: mute", func(_ *cluster, r []*replica) (string, remedy, error) {
-		return cut(way{r[0], r[1]}, way{r[0], r[2]})
+		return cut(waysFrom(r[:1], r[1:])...)
 	}},
 	{"Dial clients reach one", func(_ *cluster, r []*replica) (string, remedy, error) {
-		return lose(r[:2], "ip saddr "+clientsIP+" ip protocol udp")
+		return lose(r[1:], "ip saddr "+clientsIP+" ip protocol udp")
 	}},
 	{"5% loss", func(_ *cluster, r []*replica) (string, remedy, error) {
 		return lose(r, "numgen random mod 100 < 5")
@@ -69,13 +69,22 @@ func kill(c *cluster, victims []*replica) (whom string, undo remedy, err error) 
 	}
 	return whom, func() (_ int, err error) {
 		for _, r := range victims {
-			err = errors.Join(err, c.launch(r))
+			err = errors.Join(err, c.revive(r))
 		}
 		return 0, err
 	}, nil
 }
 
 type way struct{ from, to *replica }
+
+func waysFrom(senders, receivers []*replica) (ways []way) {
+	for _, from := range senders {
+		for _, to := range receivers {
+			ways = append(ways, way{from, to})
+		}
+	}
+	return ways
+}
 
 func cut(ways ...way) (whom string, undo remedy, err error) {
 	var receivers []*replica
@@ -131,24 +140,25 @@ func newNemesis(c *cluster, seed uint64) (*nemesis, error) {
 
 func (n *nemesis) close() { _ = n.file.Close() }
 
+func between(random *rand.Rand, low, high time.Duration) time.Duration {
+	return low + time.Duration(random.Int64N(int64(high-low)))
+}
+
 // disturb goes through the faults in shuffled passes until ctx ends, and leaves none in force.
 func (n *nemesis) disturb(ctx context.Context, faults []fault) error {
 	random := rand.New(rand.NewPCG(n.seed, uint64(len(faults))))
-	between := func(low, high time.Duration) time.Duration {
-		return low + time.Duration(random.Int64N(int64(high-low)))
-	}
 	for pass := 0; ; pass++ {
 		for _, i := range random.Perm(len(faults)) {
 			// Each list takes about as long for a pass.
-			if !pause(ctx, between(0, 15*time.Second/time.Duration(len(faults)))) {
+			if !pause(ctx, between(random, 0, 15*time.Second/time.Duration(len(faults)))) {
 				return nil
 			}
-			length := between(100*time.Millisecond, 2500*time.Millisecond)
+			length := between(random, 100*time.Millisecond, 2500*time.Millisecond)
 			if pass > 2 && random.IntN(12) == 0 {
 				// Long enough for gossip to declare a member dead.
-				length = between(6*time.Second, 12*time.Second)
+				length = between(random, 6*time.Second, 12*time.Second)
 			}
-			order := slices.Clone(n.cluster.replicas)
+			order := n.cluster.serving()
 			random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 			if err := n.inflict(ctx, faults[i], order, length); err != nil {
 				return fmt.Errorf("%s: %w", faults[i].name, err)

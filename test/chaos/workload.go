@@ -73,12 +73,10 @@ func newWorkload(ctx context.Context, c *cluster, seed uint64) (*workload, error
 		number := len(w.users)
 		w.users = append(w.users, &user{client: c, number: number, way: way, random: rand.New(rand.NewPCG(seed, 1000+uint64(number)))})
 	}
-	for _, r := range c.replicas {
-		for range 2 {
-			add("Redis", &redisClient{addr: r.clientAddr(), password: c.password})
-		}
+	for place := range 2 * founders {
+		add("Redis", &redisClient{cluster: c, place: place})
 	}
-	for _, r := range c.replicas[1:] {
+	for _, r := range c.replicas[1:founders] {
 		db, err := rmwpaxos.Dial(ctx, r.clientAddr(), rmwpaxos.DialConfig{Password: c.password, KeyFile: c.path("key")})
 		if err != nil {
 			w.close()
@@ -89,7 +87,7 @@ func newWorkload(ctx context.Context, c *cluster, seed uint64) (*workload, error
 			add("Dial", dialClient{db})
 		}
 	}
-	w.auditor = &user{client: &redisClient{addr: c.replicas[0].clientAddr(), password: c.password}, number: len(w.users)}
+	w.auditor = &user{client: &redisClient{cluster: c}, number: len(w.users)}
 	w.current = newRound(1)
 	return w, nil
 }
