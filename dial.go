@@ -52,11 +52,13 @@ type DialConfig struct {
 
 	Fabric Fabric
 	RDMA   RDMA
+	// MTU is as in [Config].
+	MTU int
 	// Timeout bounds each request. The default is 1.5 s.
 	Timeout time.Duration
 	// ReadRetries is as in [Config].
 	ReadRetries *int
-	// Log gets the client's log. The default is none.
+	// Log gets the client's log, as in [Config]. The default is none.
 	Log *slog.Logger
 }
 
@@ -80,7 +82,7 @@ func Dial(ctx context.Context, addr string, config DialConfig) (*DB, error) {
 }
 
 func (c DialConfig) forDialer(addr string) (dialer.Config, error) {
-	d := dialer.Config{KeyFile: c.KeyFile, Verbs: c.RDMA.options(), Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: c.Log}
+	d := dialer.Config{KeyFile: c.KeyFile, Verbs: c.RDMA.options(), MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: c.Log}
 	addrs, err := admin.HostPorts(admin.ClientPort, addr)
 	if err == nil && len(addrs) == 0 {
 		err = errors.New("there is no address to dial; give one such as 127.0.0.1:6380")
@@ -88,7 +90,7 @@ func (c DialConfig) forDialer(addr string) (dialer.Config, error) {
 	d.Endpoint = admin.Endpoint{Addrs: addrs, Password: c.Password, TLS: c.TLS}
 	err = errors.Join(err,
 		d.Fabric.UnmarshalText([]byte(cmp.Or(c.Fabric, FabricAuto))),
-		server.Config{Timeout: c.Timeout, ReadRetries: c.ReadRetries}.Check(),
+		server.Config{MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries}.Check(),
 	)
 	return d, err
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/server"
@@ -66,11 +65,14 @@ type Config struct {
 
 	Fabric Fabric
 	RDMA   RDMA
+	// MTU is the largest IP packet on the UDP fabric, from 576 to 65535 bytes. The default is what the interface and the path carry.
+	MTU int
 	// Timeout bounds each request. The default is 1.5 s.
 	Timeout time.Duration
 	// ReadRetries is how often a read that meets a write tries again before it writes too. Nil is the default.
 	ReadRetries *int
-	// Log gets the replica's log. The default is [slog.Default].
+	// Log gets the replica's log. The default is [slog.Default]. Its handler runs on a
+	// goroutine of its own; while it blocks, lines beyond 1024 are dropped and counted.
 	Log *slog.Logger
 }
 
@@ -86,12 +88,8 @@ func Open(ctx context.Context, config Config) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("rmwpaxos: %w", err)
 	}
-	var reloading sync.WaitGroup
-	reloading.Go(func() { reloadSecrets(s, c.Log) })
-	return newDB(embedded{s}, func() error {
-		defer reloading.Wait()
-		return s.Close()
-	}), nil
+	go reloadSecrets(s)
+	return newDB(embedded{s}, s.Close), nil
 }
 
 func (c Config) forServer() (server.Config, error) {
@@ -99,7 +97,7 @@ func (c Config) forServer() (server.Config, error) {
 		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, FormatDevice: c.FormatDevice},
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
-		Verbs: c.RDMA.options(), Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: cmp.Or(c.Log, slog.Default()),
+		Verbs: c.RDMA.options(), MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: cmp.Or(c.Log, slog.Default()),
 	}
 	if c.Data == "" {
 		return s, errors.New("Config.Data must name the data file")
@@ -112,12 +110,13 @@ func (c Config) forServer() (server.Config, error) {
 }
 
 // reloadSecrets stands in for SIGHUP, which belongs to the program.
-func reloadSecrets(s *server.Server, log *slog.Logger) {
+// Close does not wait for it, because reading a file may block.
+func reloadSecrets(s *server.Server) {
 	for {
 		select {
 		case <-time.After(reloadInterval):
 			if err := s.Reload(); err != nil {
-				log.Warn("keeping the keys in use", "error", err)
+				s.Log().Warn("keeping the keys in use", "error", err)
 			}
 		case <-s.Life().Done():
 			return

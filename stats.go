@@ -25,6 +25,8 @@ type Stats struct {
 	Retries, ReadRetries uint64
 	// Unavailable and Uncertain count the requests that ended with those errors.
 	Unavailable, Uncertain uint64
+	// LogLinesDropped counts the lines that the log was too slow for, or failed to write.
+	LogLinesDropped uint64
 
 	// Fabrics has the fabric in use with each other voter that answers, by its name.
 	Fabrics map[string]Fabric
@@ -36,6 +38,7 @@ type Stats struct {
 type participant interface {
 	// inspect also says why there may be no quorum, and returns an error if there never will be.
 	inspect() (status replica.Status, obstacle string, err error)
+	LogLinesDropped() uint64
 }
 
 type embedded struct{ *server.Server }
@@ -51,14 +54,15 @@ func (d dialled) inspect() (replica.Status, string, error) {
 	return d.Status(), "no quorum answers", nil
 }
 
-// Stats returns the figures so far. After [DB.Close] they are zero.
+// Stats returns the figures so far. After [DB.Close] those of requests are zero.
 func (db *DB) Stats() Stats {
-	s, _, _ := db.engine.(participant).inspect()
+	engine := db.engine.(participant)
+	s, _, _ := engine.inspect()
 	p := s.Proposer
 	stats := Stats{
 		FastWrites: p.FastWrites, SlowWrites: p.SlowWrites, Reads: p.Reads, WriteThroughs: p.WriteThroughs,
 		Retries: p.Retries, ReadRetries: p.ReadRetries, Unavailable: p.Unavailable, Uncertain: p.Uncertain,
-		Fabrics: map[string]Fabric{},
+		LogLinesDropped: engine.LogLinesDropped(), Fabrics: map[string]Fabric{},
 	}
 	for _, peer := range s.Peers {
 		if voter, votes := s.Config.Member(peer.Member); votes && peer.Up {

@@ -188,6 +188,8 @@ func TestMistakesGetAHintAndExitWith2(t *testing.T) {
 	u.expect(2, "64KiB", "serve", "--data", "x", "--max-value", "1M")
 	u.expect(2, "ambiguous", "serve", "--data", "x", "--registers", "1.000")
 	u.expect(2, "HOST:PORT", "serve", "--data", "x", "--listen", "6380")
+	u.expect(2, "576 to 65535", "serve", "--data", "x", "--mtu", "575")
+	u.expect(2, "576 to 65535", "dev", "--mtu", "65536")
 	u.expect(2, "put --", "incr", "n", "-1")
 	u.expect(2, "HOST:PORT", "get", "--addr", "a:b", "k")
 	u.expect(2, "--data", "serve", "--data", "")

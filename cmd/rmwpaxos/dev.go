@@ -20,6 +20,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/server"
 )
 
 // slowStart is when dev says what it is waiting for.
@@ -52,10 +53,13 @@ func (c devCmd) Validate() error {
 		return fmt.Errorf("--listen: %w", err)
 	}
 	_, err := c.options()
-	return err
+	return cmp.Or(err, server.Config{MTU: c.MTU}.Check())
 }
 
-func (c devCmd) Run(ctx context.Context) (err error) {
+func (c devCmd) Run(ctx context.Context) error { return lastWords(c.run(ctx)) }
+
+func (c devCmd) run(ctx context.Context) (err error) {
+	surviveClosedOutput()
 	// A closed terminal should not leave the temporary directory behind.
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP)
 	defer stop()
@@ -144,8 +148,8 @@ func (c devCmd) checkPorts(listen string, replicas int) error {
 }
 
 func (c devCmd) introduce(ctx context.Context, cluster *localcluster.Cluster, dir string) error {
-	fmt.Printf("A local cluster is ready, with its data and logs in %s\n\n", dir)
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	var replicas strings.Builder
+	table := tabwriter.NewWriter(&replicas, 0, 0, 2, ' ', 0)
 	for _, r := range cluster.Replicas {
 		remark := ""
 		if status, err := r.Endpoint().Status(ctx); err == nil && !status.Self().Voter {
@@ -168,8 +172,9 @@ func (c devCmd) introduce(ctx context.Context, cluster *localcluster.Cluster, di
 	if redis != "-p "+strconv.Itoa(admin.ClientPort) {
 		own = " --addr " + admin.ShellWord(addr)
 	}
-	_, err = fmt.Printf("\nTry:\n  redis-cli %s INCR visits\n  rmwpaxos incr%s visits\n  rmwpaxos status%[2]s\n\nCtrl-C stops all replicas.\n", redis, own)
-	return err
+	say(os.Stdout, "A local cluster is ready, with its data and logs in %s\n\n%s", dir, &replicas)
+	say(os.Stdout, "\nTry:\n  redis-cli %s INCR visits\n  rmwpaxos incr%s visits\n  rmwpaxos status%[2]s\n\nCtrl-C stops all replicas.\n", redis, own)
+	return nil
 }
 
 // waitForQuorum starts the cluster. Being interrupted is no failure.
@@ -199,7 +204,7 @@ func supervise(ctx context.Context, cluster *localcluster.Cluster) error {
 	for range cluster.Replicas {
 		select {
 		case r := <-ended:
-			fmt.Fprintf(os.Stderr, "Replica %s (pid %d) has ended. To bring it back, run:\n  %s\n", r.Name, r.Pid(), r.CommandLine())
+			say(os.Stderr, "Replica %s (pid %d) has ended. To bring it back, run:\n  %s\n", r.Name, r.Pid(), r.CommandLine())
 		case <-ctx.Done():
 			return nil
 		}

@@ -48,6 +48,7 @@ func (f storageFlags) args() []string {
 // fabricFlags are shared by the commands that reach acceptors.
 type fabricFlags struct {
 	Fabric       string `enum:"auto,udp,verbs" default:"auto" placeholder:"KIND" help:"auto, udp or verbs; auto uses verbs with each peer that answers on it (default ${default})."`
+	MTU          int    `placeholder:"BYTES" help:"Largest IP packet on the UDP fabric, 576 to 65535 (default: what the interface and the path carry)."`
 	RDMADevice   string `name:"rdma-device" placeholder:"NAME" help:"RDMA device (default: the one with the replica's address)."`
 	RDMAPort     int    `name:"rdma-port" placeholder:"N" help:"Its port, from 1."`
 	RDMAGIDIndex *int   `name:"rdma-gid-index" placeholder:"N" help:"The entry in that port's GID table."`
@@ -65,6 +66,9 @@ func (f fabricFlags) verbs() fabric.VerbsOptions {
 // args passes the flags on to serve.
 func (f fabricFlags) args() []string {
 	args := []string{"--fabric", f.Fabric}
+	if f.MTU != 0 {
+		args = append(args, "--mtu="+strconv.Itoa(f.MTU))
+	}
 	if f.RDMADevice != "" {
 		args = append(args, "--rdma-device="+f.RDMADevice)
 	}

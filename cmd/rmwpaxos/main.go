@@ -83,7 +83,7 @@ func run(ctx context.Context, args []string) int {
 	case errors.As(err, &status):
 		return int(status)
 	default:
-		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", strings.TrimPrefix(err.Error(), "rmwpaxos: "))
+		complain(err)
 		return exitFailure
 	}
 }

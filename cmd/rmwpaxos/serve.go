@@ -63,7 +63,7 @@ func (c serveCmd) config() (server.Config, error) {
 	storage, err := c.options()
 	storage.FormatDevice = c.FormatDevice
 	config := server.Config{
-		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(),
+		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU,
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
 		Timeout: c.Timeout, ReadRetries: c.ReadRetries, StrictOrder: c.StrictOrder, MaxConnections: int(c.MaxConnections),
@@ -96,11 +96,12 @@ func (c serveCmd) logger() *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, options))
 }
 
-func (c serveCmd) Run(ctx context.Context) error {
+func (c serveCmd) Run(ctx context.Context) error { return lastWords(c.serve(ctx)) }
+
+func (c serveCmd) serve(ctx context.Context) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
-	// A log that nobody reads any more is no reason to stop serving.
-	signal.Ignore(syscall.SIGPIPE)
+	surviveClosedOutput()
 	config, err := c.config()
 	if err != nil {
 		return err
@@ -109,11 +110,10 @@ func (c serveCmd) Run(ctx context.Context) error {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(50)
 	}
-	log := c.logger()
 	if c.Supervised {
 		ctx = untilInputEnds(ctx)
 	}
-	if config.Log = log; c.HTTP != "" {
+	if config.Log = c.logger(); c.HTTP != "" {
 		m := monitor.New(c.Pprof)
 		config.Observe, config.Handler = m.Observe, m.Handler
 	}
@@ -121,22 +121,26 @@ func (c serveCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	go reloadOn(hangups, s)
 	// Ready means listening. A founder that waited for a quorum would hold up the start of the next one.
-	tellSystemd(log, daemon.SdNotifyReady)
-	for {
-		select {
-		case <-hangups:
-			if err := s.Reload(); err != nil {
-				log.Error("keeping the keys and the certificate in use", "error", err)
-			} else {
-				log.Info("reloaded the keys and the certificate")
-			}
-		case <-s.Life().Done():
-			return errors.Join(context.Cause(s.Life()), s.Close())
-		case <-ctx.Done():
-			log.Info("stopping")
-			tellSystemd(log, daemon.SdNotifyStopping)
-			return s.Close()
+	tellSystemd(s.Log(), daemon.SdNotifyReady)
+	select {
+	case <-s.Life().Done():
+		return errors.Join(context.Cause(s.Life()), s.Close())
+	case <-ctx.Done():
+		s.Log().Info("stopping")
+		tellSystemd(s.Log(), daemon.SdNotifyStopping)
+		return s.Close()
+	}
+}
+
+// reloadOn has a goroutine of its own, so that a file that blocks does not keep the replica from stopping.
+func reloadOn(hangups <-chan os.Signal, s *server.Server) {
+	for range hangups {
+		if err := s.Reload(); err != nil {
+			s.Log().Error("keeping the keys and the certificate in use", "error", err)
+		} else {
+			s.Log().Info("reloaded the keys and the certificate")
 		}
 	}
 }
@@ -151,7 +155,9 @@ func untilInputEnds(ctx context.Context) context.Context {
 }
 
 func tellSystemd(log *slog.Logger, state string) {
-	if _, err := daemon.SdNotify(false, state); err != nil {
-		log.Warn("cannot notify systemd", "error", err)
-	}
+	briefly(func() {
+		if _, err := daemon.SdNotify(false, state); err != nil {
+			log.Warn("cannot notify systemd", "error", err)
+		}
+	})
 }

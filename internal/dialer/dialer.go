@@ -16,6 +16,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/logqueue"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/replica"
@@ -32,22 +33,25 @@ type Config struct {
 	KeyFile     string
 	Fabric      link.Policy
 	Verbs       fabric.VerbsOptions
+	MTU         int
 	Timeout     time.Duration
 	ReadRetries *int
-	Log         *slog.Logger
+	// Log may be nil, and may block.
+	Log *slog.Logger
 }
 
 // Client is a replica without a store.
 type Client struct {
 	*replica.Replica
-	config  Config
-	cluster paxos.ClusterID
-	fabrics []fabric.Fabric
-	changed chan struct{}
+	config   Config
+	logQueue *logqueue.Queue
+	cluster  paxos.ClusterID
+	fabrics  []fabric.Fabric
+	changed  chan struct{}
 
 	stop      context.CancelFunc
 	following sync.WaitGroup
-	// These belong to follow, once it runs.
+	// keys belongs to reloadKeys, and the rest to follow, once they run.
 	keys    secret.Keys
 	members map[paxos.MemberID]admin.Route
 	turn    int
@@ -55,10 +59,9 @@ type Client struct {
 
 // Dial returns once a member has answered on the fabric. ctx bounds only that.
 func Dial(ctx context.Context, config Config) (_ *Client, err error) {
-	if config.Log == nil {
-		config.Log = slog.New(slog.DiscardHandler)
-	}
-	c := &Client{config: config, changed: make(chan struct{}, 1), members: map[paxos.MemberID]admin.Route{}, stop: func() {}}
+	logQueue := logqueue.New(config.Log)
+	config.Log = logQueue.Logger()
+	c := &Client{config: config, logQueue: logQueue, changed: make(chan struct{}, 1), members: map[paxos.MemberID]admin.Route{}, stop: func() {}}
 	if c.keys, err = secret.ReadKeys(config.KeyFile); err != nil {
 		return nil, fmt.Errorf("the key file: %w", err)
 	}
@@ -101,7 +104,7 @@ func (c *Client) start(ctx context.Context, routes admin.Routes) error {
 	// The replica that answered lists itself last.
 	nearest := routes.Members[len(routes.Members)-1].Fabric.UDP
 	o := replica.Options{
-		Policy: c.config.Fabric, Keys: c.keys.Fabric(), Timeout: c.config.Timeout, ReadRetries: c.config.ReadRetries, Log: c.config.Log,
+		Policy: c.config.Fabric, MTU: c.config.MTU, Keys: c.keys.Fabric(), Timeout: c.config.Timeout, ReadRetries: c.config.ReadRetries, Log: c.config.Log,
 		Changed: func() {
 			select {
 			case c.changed <- struct{}{}:
@@ -147,6 +150,7 @@ func (c *Client) start(ctx context.Context, routes admin.Routes) error {
 	life, stop := context.WithCancel(context.Background())
 	c.stop = stop
 	c.following.Go(func() { c.follow(life) })
+	go c.reloadKeys(life)
 	return nil
 }
 
@@ -159,8 +163,15 @@ func localAddress(peer netip.AddrPort) (netip.Addr, error) {
 	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), conn.Close()
 }
 
+// LogLinesDropped counts the lines that the log did not take.
+func (c *Client) LogLinesDropped() uint64 {
+	lines, _ := c.logQueue.Dropped()
+	return lines
+}
+
 // Close ends the requests in flight and releases the fabrics. Call it once.
 func (c *Client) Close() (err error) {
+	defer c.logQueue.Close()
 	c.stop()
 	c.following.Wait()
 	if c.Replica != nil {

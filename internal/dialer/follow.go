@@ -38,7 +38,6 @@ func (c *Client) follow(ctx context.Context) {
 		}
 		if status.Config.Epoch != epoch || time.Since(last) >= due {
 			c.refresh(ctx)
-			c.reloadKeys()
 			epoch, last, pause = status.Config.Epoch, time.Now(), min(2*pause, troubledInterval)
 		}
 	}
@@ -95,12 +94,25 @@ func (c *Client) learn(routes admin.Routes) {
 	}
 }
 
-func (c *Client) reloadKeys() {
-	keys, err := secret.ReadKeys(c.config.KeyFile)
-	if err == nil && !slices.Equal(keys, c.keys) {
-		c.keys, err = keys, c.SetKeys(keys.Fabric())
-	}
-	if err != nil {
-		c.config.Log.Warn("keeping the cluster keys in use", "error", err)
+// reloadKeys may block on the file, so neither follow nor Close waits for it.
+func (c *Client) reloadKeys(ctx context.Context) {
+	for {
+		// A voter may be silent because it has a newer key.
+		pause := calmInterval
+		if !allHeard(c.Status()) {
+			pause = troubledInterval
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return
+		}
+		keys, err := secret.ReadKeys(c.config.KeyFile)
+		if err == nil && !slices.Equal(keys, c.keys) {
+			c.keys, err = keys, c.SetKeys(keys.Fabric())
+		}
+		if err != nil {
+			c.config.Log.Warn("keeping the cluster keys in use", "error", err)
+		}
 	}
 }

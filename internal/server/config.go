@@ -15,6 +15,9 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
+// An IP packet of minMTU bytes crosses any IPv4 path, and none is larger than maxMTU.
+const minMTU, maxMTU = 576, 65535
+
 // Config has a field for each flag of `rmwpaxos serve`, which errors refer to.
 // Zero values mean the flags' defaults, except that no Listen means no Redis port.
 type Config struct {
@@ -28,6 +31,7 @@ type Config struct {
 
 	Fabric link.Policy
 	Verbs  fabric.VerbsOptions
+	MTU    int
 
 	KeyFile, PasswordFile, TLSCert, TLSKey string
 	Insecure                               bool
@@ -44,7 +48,7 @@ type Config struct {
 	// Observe is as in resp.Config.
 	Observe func(command string, took time.Duration, err error)
 
-	// Log may be nil.
+	// Log may be nil, and may block.
 	Log *slog.Logger
 }
 
@@ -74,6 +78,8 @@ func (c Config) Check() error {
 		return errors.New("--tls-cert and --tls-key: give both, or neither")
 	case c.Bootstrap < 0 || c.Bootstrap > paxos.MaxVoters:
 		return fmt.Errorf("--bootstrap %d is out of range; a cluster has 1 to %d voters", c.Bootstrap, paxos.MaxVoters)
+	case c.MTU != 0 && (c.MTU < minMTU || c.MTU > maxMTU):
+		return fmt.Errorf("--mtu %d is out of range; give the largest IP packet in bytes, from %d to %d, or 0 to have it found", c.MTU, minMTU, maxMTU)
 	case c.Timeout < 0:
 		return fmt.Errorf("--timeout %v is negative", c.Timeout)
 	case c.ReadRetries != nil && *c.ReadRetries < 0:

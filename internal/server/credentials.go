@@ -55,13 +55,14 @@ func (s *Server) tlsConfig() *tls.Config {
 }
 
 // Reload reads the cluster keys and the TLS certificate again. If a file is bad, nothing changes.
+// Calls must not overlap.
 func (s *Server) Reload() error {
-	s.reloading.Lock()
-	defer s.reloading.Unlock()
 	fresh, err := s.config.credentials()
 	if err != nil {
 		return err
 	}
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
 	old := s.credentials.Swap(fresh)
 	if fresh.password != old.password {
 		s.log.Warn("the password file has changed, which takes effect at the next start")

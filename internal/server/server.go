@@ -21,6 +21,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/backup"
+	"github.com/rmwpaxos/rmwpaxos/internal/logqueue"
 	"github.com/rmwpaxos/rmwpaxos/internal/membership"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
@@ -41,6 +42,7 @@ const (
 type Server struct {
 	config      Config
 	log         *slog.Logger
+	logQueue    *logqueue.Queue
 	name        string
 	started     time.Time
 	addrs       addresses
@@ -79,13 +81,11 @@ var errClosed = errors.New("the replica is closed")
 // Start returns once the ports are served, which may be long before there is a
 // cluster. It touches the data file last, so that a failure leaves it as it was.
 func Start(c Config) (_ *Server, err error) {
-	if c.Log == nil {
-		c.Log = slog.New(slog.DiscardHandler)
-	}
 	if err := c.Check(); err != nil {
 		return nil, err
 	}
-	s := &Server{config: c, log: c.Log, started: time.Now(), changed: make(chan struct{}, 1)}
+	s := &Server{config: c, logQueue: logqueue.New(c.Log), started: time.Now(), changed: make(chan struct{}, 1)}
+	s.log = s.logQueue.Logger()
 	if s.addrs, err = c.addresses(); err != nil {
 		return nil, err
 	}
@@ -157,7 +157,7 @@ func (s *Server) openCore(o pmem.Options) error {
 	c := &core{maxValue: store.MaxValue()}
 	c.replica, err = replica.Start(replica.Options{
 		Store: store, UDP: s.udp, Verbs: s.verbs, Policy: s.config.Fabric, Keys: s.credentials.Load().keys.Fabric(),
-		Timeout: s.config.Timeout, ReadRetries: s.config.ReadRetries, Log: s.log,
+		MTU: s.config.MTU, Timeout: s.config.Timeout, ReadRetries: s.config.ReadRetries, Log: s.log,
 		Changed: func() {
 			select {
 			case s.changed <- struct{}{}:
@@ -227,11 +227,21 @@ func (s *Server) Scan(ctx context.Context, cursor uint64, count int) (keys [][]b
 	return s.replica().Scan(ctx, cursor, count)
 }
 
+// Log is the replica's log, which never blocks.
+func (s *Server) Log() *slog.Logger { return s.log }
+
+// LogLinesDropped counts the lines that the log did not take.
+func (s *Server) LogLinesDropped() uint64 {
+	lines, _ := s.logQueue.Dropped()
+	return lines
+}
+
 // Life ends at Close, or when the server cannot go on; context.Cause then says why.
 func (s *Server) Life() context.Context { return s.life }
 
 // Close answers the requests in flight, leaves the gossip and releases everything. Call it once.
 func (s *Server) Close() error {
+	defer s.logQueue.Close()
 	s.end(errClosed)
 	s.following.Wait()
 	var errs []error

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// listenerPatience is how long serve and dev wait for whoever takes their output.
+const listenerPatience = time.Second
+
+// surviveClosedOutput turns SIGPIPE into a failed write. Output that nobody reads is no reason to stop serving.
+func surviveClosedOutput() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
+
+// briefly runs tell, and leaves it behind if it blocks.
+func briefly(tell func()) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		tell()
+	}()
+	select {
+	case <-done:
+	case <-time.After(listenerPatience):
+	}
+}
+
+// say prints without depending on a reader.
+func say(w io.Writer, format string, args ...any) {
+	briefly(func() { fmt.Fprintf(w, format, args...) })
+}
+
+func complain(err error) {
+	fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", strings.TrimPrefix(err.Error(), "rmwpaxos: "))
+}
+
+// lastWords reports the error of a command that must exit even if its standard error is full.
+func lastWords(err error) error {
+	if err == nil {
+		return nil
+	}
+	briefly(func() { complain(err) })
+	return exitStatus(exitFailure)
+}
