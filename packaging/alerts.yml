@@ -71,3 +71,38 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The data of {{ $labels.instance }} will not survive a reboot"
+
+      - alert: RMWPaxosHung
+        expr: rmwpaxos_hazard{kind=~"loop|background"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.kind }} work of {{ $labels.instance }} hangs"
+
+      - alert: RMWPaxosHazard
+        expr: rmwpaxos_hazard{kind=~"data_file|disk|secrets|certificate|address|names|connections|gossip|log"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has trouble with something that it relies on: {{ $labels.kind }}"
+          description: "`rmwpaxos status` on that replica says what to do. Do it before the next restart."
+
+      - alert: RMWPaxosCertificateExpiring
+        expr: rmwpaxos_certificate_expiry_timestamp_seconds - time() < 2 * 86400 and on (job, instance) rmwpaxos_hazard{kind="certificate"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The TLS certificate of {{ $labels.instance }} expires within two days, or has expired"
+
+      - alert: RMWPaxosLogLinesDropped
+        expr: increase(rmwpaxos_log_lines_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The log of {{ $labels.instance }} is losing lines"
+
+      - alert: RMWPaxosClockSkew
+        expr: abs(rmwpaxos_clock_skew_seconds) >= 1 or rmwpaxos_clock_doubt_seconds >= 1 or rmwpaxos_client_clock_skew_seconds >= 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} sees a clock that is off by {{ $value | humanizeDuration }}"
+          description: "`rmwpaxos status` names it."

@@ -27,11 +27,12 @@ type commands struct {
 	Del  delCmd  `cmd:"" group:"Use" help:"Delete keys, and print how many existed."`
 	Lock lockCmd `cmd:"" group:"Use" help:"Run a command while holding a lock."`
 
-	Status statusCmd `cmd:"" group:"Operate" help:"Show whether the cluster is healthy, and what to do if not."`
-	Member memberCmd `cmd:"" group:"Operate" help:"Change the voters."`
-	Check  checkCmd  `cmd:"" group:"Operate" help:"Verify a data file, without changing it."`
-	Doctor doctorCmd `cmd:"" group:"Operate" help:"Show what this host offers, and how to mend each lack."`
-	Keygen keygenCmd `cmd:"" group:"Operate" help:"Make a cluster key."`
+	Status     statusCmd     `cmd:"" group:"Operate" help:"Show whether the cluster is healthy, and what to do if not."`
+	SafeToStop safeToStopCmd `cmd:"" group:"Operate" help:"Tell whether the cluster can do without one replica now."`
+	Member     memberCmd     `cmd:"" group:"Operate" help:"Change the voters."`
+	Check      checkCmd      `cmd:"" group:"Operate" help:"Verify a data file, without changing it."`
+	Doctor     doctorCmd     `cmd:"" group:"Operate" help:"Show what this host offers, and how to mend each lack."`
+	Keygen     keygenCmd     `cmd:"" group:"Operate" help:"Make a cluster key."`
 
 	Bench     benchCmd     `cmd:"" group:"Measure" help:"Measure latency and throughput."`
 	BenchEcho benchEchoCmd `cmd:"" hidden:""`

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,7 +16,11 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
-const progressPoll = 200 * time.Millisecond
+const (
+	progressPoll = 200 * time.Millisecond
+	// driverSilence is how long the replica that drives a change may show no sign of life.
+	driverSilence = 6 * time.Second
+)
 
 type memberCmd struct {
 	clientFlags
@@ -95,7 +100,7 @@ func (c *memberCmd) change(ctx context.Context, args ...string) error {
 
 	err = showProgress(ctx, endpoint, func(ctx context.Context) error { return conn.ChangeMembers(ctx, args...) })
 	if errors.Is(err, register.ErrUncertain) {
-		return fmt.Errorf("%w; if the change has begun, the replicas finish it by themselves, and `rmwpaxos status` shows how far it is", err)
+		return fmt.Errorf("%w; the change may still take effect, so stop no replica for it yet; run the command again to settle it", err)
 	}
 	if err != nil {
 		return errors.New(strings.TrimPrefix(err.Error(), "ERR "))
@@ -115,28 +120,36 @@ func (c *memberCmd) change(ctx context.Context, args ...string) error {
 
 // showProgress runs change, and ends it if the replica that drives it stops answering.
 func showProgress(ctx context.Context, driver admin.Endpoint, change func(context.Context) error) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	done := make(chan error, 1)
-	go func() { done <- change(ctx) }()
+	go func() {
+		err := change(ctx)
+		if errors.Is(err, register.ErrUncertain) && ctx.Err() != nil {
+			err = fmt.Errorf("%w: %w", register.ErrUncertain, context.Cause(ctx))
+		}
+		done <- err
+		// A question about the progress must not hold up the result.
+		cancel(nil)
+	}()
 
 	bar := progressbar.NewOptions(100, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionClearOnFinish(),
 		progressbar.OptionSetDescription("copying registers"), progressbar.OptionSetVisibility(term.IsTerminal(int(os.Stderr.Fd()))))
 	defer func() { _ = bar.Finish() }()
-	for shown, silent := -1, 0; ; {
+	for shown, heard := -1, time.Now(); ; {
 		select {
 		case err := <-done:
 			return err
 		case <-time.After(progressPoll):
 		}
 		status, err := driver.Status(ctx)
-		if err != nil {
-			if silent++; silent == 3 {
-				cancel()
+		if err != nil || slices.Contains(status.Hazards, admin.Loop) {
+			if time.Since(heard) > driverSilence {
+				cancel(fmt.Errorf("the replica at %s has stopped answering", driver.Addrs[0]))
 			}
 			continue
 		}
-		if silent = 0; status.Change == nil {
+		if heard = time.Now(); status.Change == nil {
 			continue
 		}
 		percent := min(int(100*status.Change.Progress), 99)

@@ -27,7 +27,7 @@ type serveCmd struct {
 	Advertise string   `group:"Network" placeholder:"HOST:PORT" help:"The gossip address that others use (default: --gossip)."`
 	Join      []string `group:"Network" placeholder:"HOST:PORT" help:"Gossip addresses or DNS names of other replicas; may include its own."`
 	Bootstrap int      `group:"Network" placeholder:"N" help:"Found a cluster once N empty replicas have met."`
-	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve /metrics, /healthz and /readyz."`
+	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve /metrics, /healthz, /readyz and /safe-to-stop."`
 	Pprof     bool     `group:"Network" help:"Serve /debug/pprof/ on --http too."`
 
 	storageFlags `group:"Storage"`

@@ -51,11 +51,15 @@ func printStatus(w io.Writer, s admin.Status) error {
 	for _, advice := range s.Advice {
 		fmt.Fprintf(w, "  - %s\n", advice)
 	}
-	fmt.Fprintf(w, "\ncluster %s, epoch %d, max value %s\nas seen by %s: release %s, durability %s\n\n",
-		cmp.Or(s.Cluster, "none yet"), s.Epoch, units.Size(s.MaxValue), s.Name, s.Release, s.Durability)
+	dropped := ""
+	if s.LogLinesDropped > 0 {
+		dropped = fmt.Sprintf(", %d log lines dropped", s.LogLinesDropped)
+	}
+	fmt.Fprintf(w, "\ncluster %s, epoch %d, max value %s\nas seen by %s: release %s, durability %s%s\n\n",
+		cmp.Or(s.Cluster, "none yet"), s.Epoch, units.Size(s.MaxValue), s.Name, s.Release, s.Durability, dropped)
 
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCLIENTS\tFABRIC\tROUND TRIP\tSLOTS USED\tID")
+	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCLIENTS\tFABRIC\tROUND TRIP\tSLOTS USED\tID\tDATAGRAM")
 	for _, m := range s.Members {
 		fabric, roundTrip, slots := cmp.Or(m.Fabric, "-"), "-", "-"
 		if m.Self {
@@ -67,7 +71,7 @@ func printStatus(w io.Writer, s admin.Status) error {
 		if m.Slots > 0 {
 			slots = fmt.Sprintf("%d of %d", m.SlotsUsed, m.Slots)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", m.Name, role(m), state(m), addressOrDash(m.Addr), fabric, roundTrip, slots, m.ID)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", m.Name, role(m), state(m), addressOrDash(m.Addr), fabric, roundTrip, slots, m.ID, datagram(m))
 	}
 	return table.Flush()
 }
@@ -92,6 +96,16 @@ func state(m admin.Member) string {
 		return "not voting"
 	}
 	return "up"
+}
+
+func datagram(m admin.Member) string {
+	switch {
+	case m.DatagramBytes == 0:
+		return "-"
+	case m.Narrowed:
+		return fmt.Sprintf("%d B, narrowed", m.DatagramBytes)
+	}
+	return fmt.Sprintf("%d B", m.DatagramBytes)
 }
 
 func addressOrDash(addr netip.AddrPort) string {

@@ -20,6 +20,8 @@ import (
 const (
 	// StatusCommand answers with a Status.
 	StatusCommand = "RMW.STATUS"
+	// SafeToStopCommand answers with a StopVerdict.
+	SafeToStopCommand = "RMW.SAFETOSTOP"
 	// RoutesCommand answers with Routes.
 	RoutesCommand = "RMW.ROUTES"
 	// MemberCommand takes ADD NAME, REMOVE NAME or REPLACE OLD [NEW], and answers once the change is complete.
@@ -31,6 +33,9 @@ const (
 	// replyTimeout is well above the time within which a replica answers a request.
 	replyTimeout = 5 * time.Second
 )
+
+// ErrOlderRelease means that the replica does not know a command.
+var ErrOlderRelease = errors.New("the replica is of an older release, which cannot answer this; go by `rmwpaxos status` until it is upgraded")
 
 // Endpoint says how to reach a cluster.
 type Endpoint struct {
@@ -130,6 +135,9 @@ func ask[Report any](ctx context.Context, c *Conn, command string) (report Repor
 	if err == nil {
 		err = json.Unmarshal(reply.Bytes, &report)
 	}
+	if refusal, _ := errors.AsType[resp.Error](err); strings.HasPrefix(string(refusal), "ERR unknown command") {
+		return report, fmt.Errorf("%s at %s: %w", command, c.Addr, ErrOlderRelease)
+	}
 	if err != nil {
 		// Not wrapped: a lost report leaves no write in doubt.
 		return report, fmt.Errorf("%s at %s: %s", command, c.Addr, err.Error())
@@ -143,6 +151,11 @@ func (c *Conn) Close() { _ = c.client.Close() }
 // Status is Conn.Status on a connection of its own.
 func (e Endpoint) Status(ctx context.Context) (Status, error) {
 	return askOnce[Status](ctx, e, StatusCommand)
+}
+
+// SafeToStop asks whether the cluster can do without the replica that answers, on a connection of its own.
+func (e Endpoint) SafeToStop(ctx context.Context) (StopVerdict, error) {
+	return askOnce[StopVerdict](ctx, e, SafeToStopCommand)
 }
 
 // Routes asks where the members are, on a connection of its own.

@@ -35,12 +35,18 @@ type Status struct {
 	Members  []Member `json:"members"`
 	// Change is nil unless the voters are changing.
 	Change *Change `json:"change,omitempty"`
+	// ClockDoubtSeconds is by how much the voters' clocks disagree without a majority to settle it.
+	ClockDoubtSeconds float64        `json:"clock_doubt_s"`
+	SkewedClients     []SkewedClient `json:"skewed_clients"`
 
 	Name       string   `json:"name"`
 	Release    string   `json:"release"`
 	PID        int      `json:"pid"`
 	Durability string   `json:"durability"`
 	Counters   Counters `json:"counters"`
+	// Hazards are those of the replica that made the report. Advice explains each.
+	Hazards         []Hazard `json:"hazards"`
+	LogLinesDropped uint64   `json:"log_lines_dropped"`
 }
 
 // Self is the entry of the replica that made the report.
@@ -71,10 +77,37 @@ type Member struct {
 	// Fabric is "udp" or "verbs"; it is empty for the replica itself and where there is no way.
 	Fabric          string  `json:"fabric"`
 	RoundTripMicros float64 `json:"round_trip_us"`
+	// DatagramBytes is the size of the largest datagram that is sent to it. Narrowed says that its path has dropped larger ones.
+	DatagramBytes int  `json:"datagram_bytes"`
+	Narrowed      bool `json:"narrowed"`
+	// ClockSkewSeconds is how far its clock is ahead of the cluster's time.
+	ClockSkewSeconds float64 `json:"clock_skew_s"`
 
 	Slots        uint64 `json:"slots"`
 	SlotsUsed    uint64 `json:"slots_used"`
 	SlotsDamaged uint64 `json:"slots_damaged"`
+}
+
+// SkewedClient is a Dial client whose clock is wrong.
+type SkewedClient struct {
+	Addr             string  `json:"addr"`
+	ClockSkewSeconds float64 `json:"clock_skew_s"`
+}
+
+// StopVerdict says whether the cluster can do without one replica now.
+type StopVerdict struct {
+	Name   string `json:"name"`
+	Safe   bool   `json:"safe"`
+	Reason string `json:"reason"`
+	// TooFewVoters means that waiting does not help.
+	TooFewVoters bool `json:"too_few_voters"`
+}
+
+func (v StopVerdict) String() string {
+	if v.Safe {
+		return "safe to stop " + v.Name + ": " + v.Reason
+	}
+	return "not safe to stop " + v.Name + ": " + v.Reason
 }
 
 // Change is a change of voters under way.

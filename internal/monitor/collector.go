@@ -1,6 +1,9 @@
 package monitor
 
 import (
+	"math"
+	"slices"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
@@ -19,6 +22,8 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.cluster(s)
 	out.requests(s)
 	out.store(s)
+	out.hazards(s)
+	out.clocks(s)
 	out.datagrams(s.Replica.Link)
 	for _, m := range s.Members {
 		if !m.Self {
@@ -105,6 +110,28 @@ func (out sink) store(s server.Snapshot) {
 	out.emit(prometheus.CounterValue, "persist_seconds_total", "Time spent on persists, estimated from a sample.", r.Node.PersistTime.Seconds(), nil)
 }
 
+func (out sink) hazards(s server.Snapshot) {
+	for _, hazard := range admin.Hazards {
+		out.flag("hazard", "Whether something that this replica relies on is not as it should be.", slices.Contains(s.Hazards, hazard), "kind", string(hazard))
+	}
+	out.counter("log_lines_dropped", "Lines that the log did not take.", s.LogLinesDropped)
+	out.counter("accept_errors", "Failures to accept a connection.", s.AcceptErrors)
+	out.gauge("connections_limit", "Redis clients that may be connected.", float64(s.ConnectionLimit))
+	if !s.CertificateExpiry.IsZero() {
+		out.gauge("certificate_expiry_timestamp_seconds", "When the TLS certificate in use expires.", float64(s.CertificateExpiry.Unix()))
+	}
+}
+
+func (out sink) clocks(s server.Snapshot) {
+	worst := 0.0
+	for _, c := range s.SkewedClients {
+		worst = max(worst, math.Abs(c.ClockSkewSeconds))
+	}
+	out.gauge("clock_skew_seconds", "How far this replica's clock is ahead of the cluster's time.", s.Self().ClockSkewSeconds)
+	out.gauge("clock_doubt_seconds", "By how much the voters' clocks disagree without a majority to settle it.", s.ClockDoubtSeconds)
+	out.gauge("client_clock_skew_seconds", "The largest error, either way, that a Dial client has lately reported of its clock.", worst)
+}
+
 func (out sink) datagrams(s link.Stats) {
 	for fabric, traffic := range map[string]link.Traffic{"udp": s.UDP, "verbs": s.Verbs} {
 		out.counter("datagrams_sent", "Datagrams sent.", traffic.DatagramsSent, "fabric", fabric)
@@ -127,6 +154,9 @@ func (out sink) peer(m admin.Member) {
 	}
 	if m.Fabric != "" {
 		out.gauge("peer_round_trip_seconds", "Round trip of the last heartbeat.", m.RoundTripMicros/1e6, labels...)
+		out.gauge("peer_datagram_bytes", "The largest datagram that is sent to the peer.", float64(m.DatagramBytes), labels...)
+		out.flag("peer_narrowed", "Whether the path to the peer has dropped larger datagrams.", m.Narrowed, labels...)
+		out.gauge("peer_clock_skew_seconds", "How far the peer's clock is ahead of the cluster's time.", m.ClockSkewSeconds, labels...)
 		out.gauge("peer_fabric", "The fabric in use with the peer, as a label.", 1, append(labels, "fabric", m.Fabric)...)
 	}
 }

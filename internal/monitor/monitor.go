@@ -7,13 +7,14 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/pprof"
-	"strings"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/server"
@@ -71,21 +72,28 @@ func (m *Monitor) Handler(s *server.Server) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		if r := s.Snapshot().Replica; r.Standing == node.Failed {
-			answer(w, http.StatusServiceUnavailable, "the data file cannot be written: "+r.Reason)
+		switch snapshot := s.Snapshot(); {
+		case snapshot.Replica.Standing == node.Failed:
+			answer(w, http.StatusServiceUnavailable, "the data file cannot be written: "+snapshot.Replica.Reason)
+		case slices.Contains(snapshot.Hazards, admin.Loop):
+			answer(w, http.StatusServiceUnavailable, snapshot.Summary)
+		default:
+			answer(w, http.StatusOK, "ok")
+		}
+	})
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
+		if why := s.Unready(r.Context()); why != "" {
+			answer(w, http.StatusServiceUnavailable, why)
 			return
 		}
 		answer(w, http.StatusOK, "ok")
 	})
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
-		switch status := s.Status(r.Context()); {
-		case s.Life().Err() != nil:
-			answer(w, http.StatusServiceUnavailable, "this replica is stopping")
-		case !status.Quorum:
-			answer(w, http.StatusServiceUnavailable, strings.Join(append([]string{status.Summary}, status.Advice...), "\n"))
-		default:
-			answer(w, http.StatusOK, "ok")
+	mux.HandleFunc("GET /safe-to-stop", func(w http.ResponseWriter, r *http.Request) {
+		verdict, code := s.SafeToStop(r.Context()), http.StatusServiceUnavailable
+		if verdict.Safe {
+			code = http.StatusOK
 		}
+		answer(w, code, verdict.String())
 	})
 	if m.profiling {
 		mux.HandleFunc("/debug/pprof/", pprof.Index)

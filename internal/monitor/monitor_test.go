@@ -39,7 +39,7 @@ func get(h http.Handler, path string) (code int, body string) {
 
 func TestWithoutAQuorumAReplicaIsAliveButNotReady(t *testing.T) {
 	s := startServer(t, 3)
-	for path, want := range map[string]int{"/healthz": 200, "/readyz": 503, "/metrics": 200, "/debug/pprof/": 404} {
+	for path, want := range map[string]int{"/healthz": 200, "/readyz": 503, "/safe-to-stop": 503, "/metrics": 200, "/debug/pprof/": 404} {
 		if code, body := get(New(false).Handler(s), path); code != want {
 			t.Errorf("%s: %d %s", path, code, body)
 		}
@@ -70,13 +70,19 @@ func TestMetricsAreWellFormedAndMatchTheManual(t *testing.T) {
 		t.Error(problems, err)
 	}
 
-	ofPeer := make(chan prometheus.Metric, 16)
+	ofPeer := make(chan prometheus.Metric, 64)
 	sink(ofPeer).peer(admin.Member{Voter: true, Fabric: "udp"})
+	sink(ofPeer).hazards(server.Snapshot{CertificateExpiry: time.Now()})
 	close(ofPeer)
 	for metric := range ofPeer {
 		text += metric.Desc().String()
 	}
 	manual, rules := readFile(t, "../../docs/monitoring.md"), readFile(t, "../../packaging/alerts.yml")
+	for _, hazard := range admin.Hazards {
+		if !strings.Contains(manual, "| `"+string(hazard)+"` |") {
+			t.Errorf("the hazard %s is not described", hazard)
+		}
+	}
 	names := regexp.MustCompile(`rmwpaxos_\w+`)
 	for _, name := range names.FindAllString(manual+rules, -1) {
 		if !strings.Contains(text, name) {

@@ -25,8 +25,8 @@ func assess(s *admin.Status, r replica.Status, waiting string) {
 		s.Advice = []string{"no member has answered on the fabric; check that the UDP port after each --gossip port is open, and --fabric"}
 		return
 	}
-	needs := slices.Concat(ownNeeds(r), memberNeeds(s.Members, s.Quorum))
-	s.Advice = append(append(s.Advice, needs...), remarks(s)...)
+	needs := slices.Concat(ownNeeds(r), memberNeeds(s.Members, s.Quorum), clockNeeds(s))
+	s.Advice = append(s.Advice, slices.Concat(needs, remarks(s), clockRemarks(s))...)
 
 	voters := count(s.Members, func(m admin.Member) bool { return m.Voter })
 	voting := count(s.Members, func(m admin.Member) bool { return m.Voting })
@@ -86,7 +86,7 @@ func memberNeeds(members []admin.Member, quorum bool) (needs []string) {
 		switch {
 		case !m.Voter, m.Leaving && !m.Voting:
 		case m.Voting:
-			needs = append(needs, storeNeeds(m)...)
+			needs = append(needs, storeNeeds(m, count(members, func(n admin.Member) bool { return n.Voter }))...)
 		case slices.ContainsFunc(members, func(n admin.Member) bool { return n.Name == m.Name && n.Alive && !n.Voter }):
 			needs = append(needs, fmt.Sprintf("%s is back with a wiped or untrusted data file, so it does not vote; %s %s", m.Name, when, replace))
 		case m.Alive:
@@ -98,7 +98,7 @@ func memberNeeds(members []admin.Member, quorum bool) (needs []string) {
 	return needs
 }
 
-func storeNeeds(m admin.Member) (needs []string) {
+func storeNeeds(m admin.Member, voters int) (needs []string) {
 	const remedy = "delete keys, or restart the replicas one by one with a higher --registers"
 	switch {
 	case m.SlotsUsed >= m.Slots:
@@ -106,7 +106,13 @@ func storeNeeds(m admin.Member) (needs []string) {
 	case 100*m.SlotsUsed >= fullPercent*m.Slots:
 		needs = append(needs, fmt.Sprintf("the store of %s is at least %d%% full; %s", m.Name, fullPercent, remedy))
 	}
-	if m.SlotsDamaged > 0 {
+	switch {
+	case m.SlotsDamaged == 0:
+	case voters == 1:
+		needs = append(needs, fmt.Sprintf("%s has damaged slots, and no other voter to repair them from; check its disk, and see `rmwpaxos salvage --help`", m.Name))
+	case voters == 2:
+		needs = append(needs, fmt.Sprintf("%s has damaged slots, which it repairs once the other voter is up and it has a free slot; check its disk", m.Name))
+	default:
 		needs = append(needs, fmt.Sprintf("%s has damaged slots, which it repairs once a quorum of the others is up; check its disk", m.Name))
 	}
 	return needs
@@ -118,6 +124,9 @@ func remarks(s *admin.Status) (remarks []string) {
 		remarks = append(remarks, "the voters are changing; the replicas finish that by themselves")
 	}
 	for _, m := range s.Members {
+		if m.Narrowed {
+			remarks = append(remarks, fmt.Sprintf("the path to %s drops large packets, so it gets smaller datagrams; mend the path's MTU, or set --mtu", m.Name))
+		}
 		switch {
 		case m.Voter || !m.Alive:
 		case !slices.ContainsFunc(s.Members, func(n admin.Member) bool { return n.Name == m.Name && n.Voter }):

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,8 +10,8 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
 const newcomerPoll = 20 * time.Millisecond
@@ -28,19 +27,23 @@ func (s *Server) changeMembers(ctx context.Context, args [][]byte) ([]byte, erro
 		words[i] = string(arg)
 	}
 	add, remove, err := s.awaitPlan(ctx, words)
-	if err != nil {
+	if err == nil {
+		s.log.Info("changing the voters", "add", add, "remove", remove)
+		err = s.replica().ChangeVoters(ctx, add, remove)
+	}
+	switch {
+	case err == nil:
+		return []byte("OK"), nil
+	case errors.Is(err, register.ErrUncertain):
 		return nil, err
 	}
-	s.log.Info("changing the voters", "add", add, "remove", remove)
-	if err := s.replica().ChangeVoters(ctx, add, remove); err != nil {
-		return nil, err
-	}
-	return []byte("OK"), nil
+	// The replica gives this promise, and not the command line, because older releases do not keep it.
+	return nil, fmt.Errorf("%w; this request will not take effect", err)
 }
 
 // awaitPlan gives a replica that has just started the time of one request to be heard of here.
 func (s *Server) awaitPlan(ctx context.Context, words []string) (add []paxos.Member, remove []paxos.MemberID, err error) {
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(s.config.Timeout, node.DefaultTimeout))
+	ctx, cancel := context.WithTimeout(ctx, s.timeout())
 	defer cancel()
 	for {
 		members := s.Snapshot().Members

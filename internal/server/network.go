@@ -74,14 +74,14 @@ func resolveAddress(text string, port int) (netip.AddrPort, error) {
 
 // onlyAddress is this host's address, if there is no doubt which that is.
 func onlyAddress(v4 bool) (netip.Addr, error) {
-	all, err := net.InterfaceAddrs()
+	all, err := hostAddresses()
 	if err != nil {
 		return netip.Addr{}, err
 	}
 	var usable []netip.Addr
 	for _, addr := range all {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().IsGlobalUnicast() && (prefix.Addr().Is4() || !v4) {
-			usable = append(usable, prefix.Addr())
+		if addr.IsGlobalUnicast() && (addr.Is4() || !v4) {
+			usable = append(usable, addr)
 		}
 	}
 	if len(usable) != 1 {
@@ -102,11 +102,10 @@ func (c Config) checkExposure(a addresses) error {
 	if len(missing) == 0 || c.Insecure {
 		return nil
 	}
-	flags := []string{"--listen", "--gossip", "--advertise", "--http"}
-	for i, addr := range []netip.AddrPort{a.listen, a.gossip, a.advertise, a.http} {
-		if addr.IsValid() && !addr.Addr().IsLoopback() {
+	for _, f := range a.byFlag() {
+		if f.addr.IsValid() && !f.addr.Addr().IsLoopback() {
 			return fmt.Errorf("%s %s is beyond loopback, which needs %s; or pass --insecure to let anyone on the network read and change all data",
-				flags[i], addr, strings.Join(missing, " and "))
+				f.flag, f.addr, strings.Join(missing, " and "))
 		}
 	}
 	return nil

@@ -48,6 +48,8 @@ type Server struct {
 	addrs       addresses
 	credentials atomic.Pointer[credentials]
 	reloading   sync.Mutex
+	// password is the one in use, which a reload does not change.
+	password string
 
 	clients, web net.Listener
 	udp          *fabric.UDP
@@ -55,6 +57,9 @@ type Server struct {
 	gossip       *membership.Gossip
 	redis        *resp.Server
 	http         *http.Server
+	// connectionLimit is --max-connections, or less if descriptors are short.
+	connectionLimit int
+	acceptFailures  acceptFailures
 
 	// core is replaced only if an empty file has to take the cluster's --max-value.
 	core atomic.Pointer[core]
@@ -62,6 +67,11 @@ type Server struct {
 	changed chan struct{}
 	// waiting is why there is no cluster yet.
 	waiting atomic.Pointer[string]
+
+	findings findings
+	// overdue counts the questions that the loop is late in answering, and lastSeen is its last status.
+	overdue  atomic.Int32
+	lastSeen atomic.Pointer[replica.Status]
 
 	// life ends with the cause for which the server cannot go on, or at Close.
 	life      context.Context
@@ -73,6 +83,7 @@ type Server struct {
 type core struct {
 	replica  *replica.Replica
 	maxValue int
+	file     dataFile
 	close    func() error
 }
 
@@ -94,6 +105,7 @@ func Start(c Config) (_ *Server, err error) {
 		return nil, err
 	}
 	s.credentials.Store(read)
+	s.password, s.connectionLimit = read.password, min(c.maxConnections(), roomForClients())
 	s.waiting.Store(new("starting"))
 	s.life, s.end = context.WithCancelCause(context.Background())
 	defer func() {
@@ -111,10 +123,14 @@ func Start(c Config) (_ *Server, err error) {
 		return nil, err
 	}
 	status := s.replica().Status()
+	s.lastSeen.Store(&status)
 	s.log.Info("started", "name", s.name, "member", status.Member, "clients", s.addrs.listen, "gossip", s.addrs.advertise,
 		"durability", status.Durability, "registers", status.Registers, "max_value", s.core.Load().maxValue)
 	s.serve()
 	s.following.Go(s.follow)
+	for _, c := range s.checks() {
+		go s.findings.watch(c, s.life.Done())
+	}
 	return s, nil
 }
 
@@ -155,6 +171,9 @@ func (s *Server) openCore(o pmem.Options) error {
 		s.name = s.chooseName(store)
 	}
 	c := &core{maxValue: store.MaxValue()}
+	if c.file, err = noteDataFile(s.config.Data); err != nil {
+		return errors.Join(err, store.Close())
+	}
 	c.replica, err = replica.Start(replica.Options{
 		Store: store, UDP: s.udp, Verbs: s.verbs, Policy: s.config.Fabric, Keys: s.credentials.Load().keys.Fabric(),
 		MTU: s.config.MTU, Timeout: s.config.Timeout, ReadRetries: s.config.ReadRetries, Log: s.log,
@@ -197,14 +216,16 @@ func (s *Server) chooseName(store *pmem.Store) string {
 func (s *Server) serve() {
 	if s.clients != nil {
 		s.redis = resp.NewServer(resp.Config{
-			Engine: s, Password: s.credentials.Load().password, TLS: s.tlsConfig(), StrictOrder: s.config.StrictOrder,
-			MaxConnections: s.config.MaxConnections, Version: Release(), Log: s.log, Observe: s.config.Observe,
+			Engine: s, Password: s.password, TLS: s.tlsConfig(), StrictOrder: s.config.StrictOrder,
+			MaxConnections: s.connectionLimit, Version: Release(), Log: s.log, Observe: s.config.Observe,
 			Admin: map[string]resp.AdminFunc{
 				admin.StatusCommand: asJSON(s.Status), admin.RoutesCommand: asJSON(s.routes), admin.MemberCommand: s.changeMembers,
-				backup.Command: s.serveBackup,
+				admin.SafeToStopCommand: asJSON(s.SafeToStop), backup.Command: s.serveBackup,
 			},
 		})
-		go func() { s.end(fmt.Errorf("serving clients: %w", s.redis.Serve(s.clients))) }()
+		go func() {
+			s.end(fmt.Errorf("serving clients: %w", s.redis.Serve(patientListener{s.clients, &s.acceptFailures})))
+		}()
 	}
 	if s.web != nil {
 		s.http = &http.Server{
@@ -212,7 +233,7 @@ func (s *Server) serve() {
 			ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
 		}
 		go func() {
-			s.end(fmt.Errorf("serving HTTP: %w", s.http.Serve(netutil.LimitListener(s.web, maxHTTPConnections))))
+			s.end(fmt.Errorf("serving HTTP: %w", s.http.Serve(netutil.LimitListener(patientListener{s.web, &s.acceptFailures}, maxHTTPConnections))))
 		}()
 	}
 }

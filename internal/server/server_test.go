@@ -205,7 +205,7 @@ func TestKeysRotateWithoutLosingTheQuorum(t *testing.T) {
 func newCertificate(t *testing.T, certPath, keyPath string) *tls.Config {
 	t.Helper()
 	public, private, _ := ed25519.GenerateKey(nil)
-	template := &x509.Certificate{IPAddresses: []net.IP{netip.MustParseAddr("127.0.0.1").AsSlice()}, NotAfter: time.Now().Add(time.Hour)}
+	template := &x509.Certificate{IPAddresses: []net.IP{netip.MustParseAddr("127.0.0.1").AsSlice()}, NotBefore: time.Now().Add(-time.Minute), NotAfter: time.Now().Add(time.Hour)}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
 	if err != nil {
 		t.Fatal(err)

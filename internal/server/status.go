@@ -22,14 +22,21 @@ import (
 // Snapshot is a report that costs no message: its Quorum rests on heartbeats.
 type Snapshot struct {
 	admin.Status
-	Replica     replica.Status
-	Connections int
+	Replica replica.Status
+
+	Connections, ConnectionLimit int
+	AcceptErrors                 uint64
+	// CertificateExpiry is zero without TLS.
+	CertificateExpiry time.Time
 }
 
 // Snapshot describes the replica now.
 func (s *Server) Snapshot() Snapshot {
-	r := s.replica().Status()
-	snapshot := Snapshot{Status: s.describe(r, s.gossip.View()), Replica: r}
+	r, stalled := s.look()
+	snapshot := Snapshot{
+		Status: s.describe(r, stalled, s.gossip.View()), Replica: r, ConnectionLimit: s.connectionLimit, AcceptErrors: s.acceptFailures.count.Load(),
+	}
+	_, snapshot.CertificateExpiry = s.credentials.Load().validity()
 	if s.redis != nil {
 		snapshot.Connections = s.redis.Connections()
 	}
@@ -37,12 +44,18 @@ func (s *Server) Snapshot() Snapshot {
 }
 
 // Status is a report whose Quorum has been put to the test.
-func (s *Server) Status(ctx context.Context) admin.Status {
-	r, view := s.replica().Status(), s.gossip.View()
-	r.Quorum = r.Quorum && Probe(ctx, s) == nil
-	status := s.describe(r, view)
+func (s *Server) Status(ctx context.Context) admin.Status { return s.examine(ctx).Status }
+
+func (s *Server) examine(ctx context.Context) Snapshot {
+	r, stalled := s.look()
+	if r.Quorum {
+		err := s.probe(ctx)
+		r.Quorum, stalled = err == nil, errors.Is(err, errStalled)
+	}
+	view := s.gossip.View()
+	status := s.describe(r, stalled, view)
 	status.Advice = append(status.Advice, view.Problems...)
-	return status
+	return Snapshot{Status: status, Replica: r}
 }
 
 // Probe finds out whether a quorum answers, by a read, which stores nothing.
@@ -52,12 +65,13 @@ func Probe(ctx context.Context, engine register.Engine) error {
 	return read.Err
 }
 
-func (s *Server) describe(r replica.Status, view membership.View) admin.Status {
+func (s *Server) describe(r replica.Status, stalled bool, view membership.View) admin.Status {
 	p := r.Proposer
 	status := admin.Status{
 		Quorum: r.Quorum, Epoch: r.Config.Epoch, MaxValue: s.core.Load().maxValue,
 		Members: listMembers(r, append(view.Peers, s.self(replica.Identity{Member: r.Member}))),
 		Name:    s.name, Release: Release(), PID: os.Getpid(), Durability: r.Durability.String(),
+		ClockDoubtSeconds: r.ClockDoubt.Seconds(), SkewedClients: []admin.SkewedClient{},
 		Counters: admin.Counters{
 			FastWrites: p.FastWrites, SlowWrites: p.SlowWrites, Reads: p.Reads, WriteThroughs: p.WriteThroughs,
 			Retries: p.Retries, ReadRetries: p.ReadRetries, Unavailable: p.Unavailable, Uncertain: p.Uncertain,
@@ -75,7 +89,15 @@ func (s *Server) describe(r replica.Status, view membership.View) admin.Status {
 		}
 		status.Change = &admin.Change{Progress: float64(thousandths) / 1000}
 	}
-	assess(&status, r, *s.waiting.Load())
+	for _, c := range r.SkewedClients {
+		status.SkewedClients = append(status.SkewedClients, admin.SkewedClient{Addr: c.Addr, ClockSkewSeconds: c.Skew.Seconds()})
+	}
+	if stalled {
+		status.Health, status.Summary = admin.Unavailable, errStalled.Error()
+	} else {
+		assess(&status, r, *s.waiting.Load())
+	}
+	s.addHazards(&status, stalled, view.Problems)
 	return status
 }
 
@@ -94,11 +116,12 @@ func listMembers(r replica.Status, gossiped []membership.Peer) []admin.Member {
 		m.Leaving = r.Config.Joint() && !slices.Contains(r.Config.Next.Members, voter)
 		byID[voter.ID] = m
 	}
-	self := node.Peer{Member: r.Member, Up: true, Voting: r.Standing == node.Voter, Used: r.Used, Registers: r.Registers, Damaged: r.Damaged}
+	self := node.Peer{Member: r.Member, Up: true, Voting: r.Standing == node.Voter, Used: r.Used, Registers: r.Registers, Damaged: r.Damaged, Skew: r.Skew}
 	for _, p := range append(slices.Clone(r.Peers), self) {
 		if m, listed := byID[p.Member]; listed && p.Up {
 			m.Alive, m.Voting, m.Fabric = true, p.Voting && m.Voter, p.Fabric
 			m.RoundTripMicros = float64(p.RoundTrip) / float64(time.Microsecond)
+			m.DatagramBytes, m.Narrowed, m.ClockSkewSeconds = p.Datagram, p.Narrowed, p.Skew.Seconds()
 			m.Slots, m.SlotsUsed, m.SlotsDamaged = uint64(p.Registers), uint64(p.Used), uint64(p.Damaged)
 			byID[p.Member] = m
 		}
