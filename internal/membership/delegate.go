@@ -30,8 +30,6 @@ func (d delegate) NodeMeta(int) []byte {
 
 func (delegate) NotifyMsg([]byte)                {}
 func (delegate) GetBroadcasts(int, int) [][]byte { return nil }
-func (delegate) LocalState(bool) []byte          { return nil }
-func (delegate) MergeRemoteState([]byte, bool)   {}
 
 // NotifyAlive keeps the nodes of other clusters out, whoever tells of them.
 func (d delegate) NotifyAlive(node *memberlist.Node) error {
@@ -44,7 +42,7 @@ func (d delegate) NotifyAlive(node *memberlist.Node) error {
 	if err != nil {
 		return d.problem(fmt.Sprintf("ignoring %s: %v", node.Address(), err))
 	}
-	return d.refuseForeign(node.Name, p)
+	return errors.Join(d.refuseForeign(node.Name, p), d.refuseEmpty(p))
 }
 
 // NotifyMerge refuses all that another cluster knows, so that its empty replicas do not hear of this one.
@@ -55,17 +53,15 @@ func (d delegate) NotifyMerge(nodes []*memberlist.Node) error {
 	ours := false
 	for _, node := range nodes {
 		if p, err := peerOf(node); err == nil && node.State == memberlist.StateAlive {
-			ours = ours || p.Cluster == d.self.Cluster
+			ours = ours || p.Cluster != 0 && p.Cluster == d.self.Cluster
 			refusal = errors.Join(refusal, d.refuseForeign(node.Name, p))
 		}
 	}
-	if ours || refusal == nil {
+	if ours {
 		return nil
 	}
-	return errForeign
+	return refusal
 }
-
-var errForeign = errors.New("another cluster")
 
 func (d delegate) NotifyJoin(node *memberlist.Node)   { d.record(node, true) }
 func (d delegate) NotifyUpdate(node *memberlist.Node) { d.record(node, true) }
@@ -119,16 +115,19 @@ func peerOf(node *memberlist.Node) (Peer, error) {
 }
 
 // refuseForeign also forgets a node that was let in while it, or this replica, was still empty.
-func (g *Gossip) refuseForeign(node string, p Peer) error {
-	if g.self.Cluster == 0 || p.Cluster == 0 || p.Cluster == g.self.Cluster {
-		return nil
+func (g *Gossip) refuseForeign(node string, p Peer) (refusal error) {
+	switch {
+	case g.self.Cluster == 0:
+		refusal = g.refuseUninvited(p)
+	case p.Cluster != 0 && p.Cluster != g.self.Cluster:
+		refusal = g.problem(fmt.Sprintf("cluster mismatch: ignoring %s, which belongs to cluster %s, while this replica belongs to %s; check --join and --data on both",
+			describe(p), p.Cluster, g.self.Cluster))
 	}
-	if _, known := g.runs[node]; known {
+	if _, known := g.runs[node]; known && refusal != nil {
 		delete(g.runs, node)
 		g.signal()
 	}
-	return g.problem(fmt.Sprintf("cluster mismatch: ignoring %s, which belongs to cluster %s, while this replica belongs to %s; check --join and --data on both",
-		describe(p), p.Cluster, g.self.Cluster))
+	return refusal
 }
 
 // problem logs text when it is new, keeps it for View, and returns it as an error.

@@ -59,6 +59,16 @@ func byID(a, b paxos.Member) int { return cmp.Compare(a.ID, b.ID) }
 // Decide is the next step of a replica that has no cluster. It has pledged
 // the given founders, or nothing yet.
 func Decide(self Peer, pledged []paxos.Member, view View) Step {
+	step := decide(self, pledged, view)
+	if step.Action == Wait {
+		for _, p := range view.Uninvited {
+			step.Why += fmt.Sprintf("; cluster %s calls this address, and is ignored because --join does not lead to it; to join it, add %s to --join", p.Cluster, p.Gossip)
+		}
+	}
+	return step
+}
+
+func decide(self Peer, pledged []paxos.Member, view View) Step {
 	if len(pledged) > 0 {
 		return keepPledge(self, pledged, view.Peers)
 	}

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
 
 const (
@@ -47,6 +49,10 @@ type Gossip struct {
 	untried  map[string]bool
 	// busy has the targets being contacted; true asks for another round.
 	busy map[string]bool
+	// invited are the clusters that --join has led to. callers has a member of each other one that has called.
+	invited []paxos.ClusterID
+	callers map[paxos.ClusterID]run
+	book    addressBook
 }
 
 // run is a Peer under its node name, with the time of the last news of it.
@@ -60,6 +66,7 @@ func Listen(bind netip.AddrPort, logger *slog.Logger) (*Gossip, error) {
 	g := &Gossip{
 		log: logger, changed: make(chan struct{}, 1), created: make(chan struct{}), node: rand.Text(),
 		runs: map[string]run{}, problems: map[string]time.Time{}, untried: map[string]bool{}, busy: map[string]bool{},
+		callers: map[paxos.ClusterID]run{}, book: newAddressBook(time.Now()),
 	}
 	var err error
 	g.transport, err = memberlist.NewNetTransport(&memberlist.NetTransportConfig{
@@ -125,7 +132,10 @@ func (g *Gossip) View() View {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.expireProblems()
-	return View{Peers: g.peers(), Tried: len(g.untried) == 0, Problems: slices.Sorted(maps.Keys(g.problems))}
+	return View{
+		Peers: g.peers(), Tried: len(g.untried) == 0, Uninvited: g.uninvitedMembers(),
+		Problems: slices.Sorted(maps.Keys(g.problems)),
+	}
 }
 
 func (g *Gossip) peers() []Peer {

@@ -127,6 +127,7 @@ func TestAPeerIsHeardOfBeforeMemberlistIsCreated(t *testing.T) {
 	t.Parallel()
 	a := listen(t, anyPort, "a", 7).start(t, nil)
 	b := listen(t, anyPort, "b", 7)
+	b.self = b.peer // Start has got this far.
 	meta, _ := a.peer.encode()
 	delegate{b.Gossip}.NotifyJoin(&memberlist.Node{Name: a.node, Addr: a.peer.Gossip.Addr().AsSlice(), Port: a.Port(), Meta: meta})
 	// An unrelated meeting gives a premature contact the time to crash.
@@ -152,7 +153,7 @@ func TestAnEmptyReplicaIsNoBridge(t *testing.T) {
 	empty.sees(t, a, x)
 	for _, n := range []*testNode{a, x} {
 		n.complains(t, "cluster mismatch")
-		n.sees(t, empty)
+		n.sees(t)
 	}
 	empty.enter(t, 7)
 	empty.sees(t, a)

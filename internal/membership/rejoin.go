@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -19,7 +20,7 @@ const (
 	longGone   = 10 * time.Minute
 )
 
-// rejoin heals what memberlist does not: long partitions, and restarts of a replica that was given no --join.
+// rejoin heals what memberlist does not: long partitions, and restarts of a replica whose --join reaches nobody.
 func (g *Gossip) rejoin() {
 	for round, pause := 0, firstPause; ; round, pause = round+1, min(2*pause, longestPause) {
 		g.contactMissing(round%slowRounds == 0)
@@ -48,6 +49,11 @@ func (g *Gossip) contactMissing(all bool) {
 			targets[r.Gossip.String()] = true
 		}
 	}
+	for _, s := range g.book.sightings {
+		if all || time.Since(s.seen) < longGone {
+			targets[s.at.String()] = true
+		}
+	}
 	for _, p := range live {
 		delete(targets, p.Gossip.String())
 	}
@@ -55,8 +61,11 @@ func (g *Gossip) contactMissing(all bool) {
 	if len(live) > 0 {
 		targets[live[rand.IntN(len(live))].Gossip.String()] = true
 	}
-	for seed := range g.untried {
-		targets[seed] = true
+	for _, seed := range g.seeds {
+		// Only their answers can lead an empty replica to a cluster.
+		if g.untried[seed] || g.self.Cluster == 0 {
+			targets[seed] = true
+		}
 	}
 	for target := range targets {
 		if _, busy := g.busy[target]; !busy {
@@ -73,14 +82,14 @@ func (g *Gossip) contact(target string) {
 		return
 	}
 	g.busy[target] = false
-	own := g.self.Gossip
+	own, isSeed := g.self.Gossip, slices.Contains(g.seeds, target)
 	go func() {
 		select {
 		case <-g.created:
 		case <-g.ctx.Done():
 			return
 		}
-		g.reach(target, own)
+		g.reach(target, own, isSeed)
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		if g.untried[target] {
@@ -95,7 +104,7 @@ func (g *Gossip) contact(target string) {
 	}()
 }
 
-func (g *Gossip) reach(target string, own netip.AddrPort) {
+func (g *Gossip) reach(target string, own netip.AddrPort, isSeed bool) {
 	report := func(text string) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
@@ -114,8 +123,12 @@ func (g *Gossip) reach(target string, own netip.AddrPort) {
 			continue
 		}
 		exchanges.Go(func() {
+			err := g.exchange(addr)
+			if err != nil && isSeed && g.invite(err) {
+				err = g.exchange(addr)
+			}
 			// memberlist flattens its errors to text.
-			if err := g.exchange(addr); err != nil && strings.Contains(strings.ToLower(err.Error()), "crypt") {
+			if err != nil && strings.Contains(strings.ToLower(err.Error()), "crypt") {
 				report(fmt.Sprintf("key mismatch: %s has another cluster key, or only one side has a key; give all replicas the same --key-file", addr))
 			}
 		})

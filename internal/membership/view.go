@@ -14,6 +14,8 @@ type View struct {
 	Peers []Peer
 	// Tried reports whether every --join address has been tried once.
 	Tried bool
+	// Uninvited has a member of each cluster that has called this empty replica, and that --join does not lead to.
+	Uninvited []Peer
 	// Problems are the recent refusals: another cluster, another key, a newer release.
 	Problems []string
 }

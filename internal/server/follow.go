@@ -24,6 +24,7 @@ func (s *Server) follow() {
 	defer ticker.Stop()
 	routes := map[paxos.MemberID]link.Route{}
 	var reported journal
+	s.gossip.Recall(s.replica().Addresses())
 	for {
 		view := s.gossip.View()
 		if s.replica().Identity().Cluster == 0 {
@@ -35,7 +36,10 @@ func (s *Server) follow() {
 		}
 		id := s.replica().Identity()
 		if id.Cluster != 0 {
-			s.setRoutes(routes, view.Peers)
+			config := s.replica().Status().Config
+			// The addresses come first, so that nobody counts on a member that a restart would not find.
+			s.replica().SetAddresses(s.gossip.Addresses(config.Members()))
+			s.setRoutes(routes, config, view.Peers)
 		}
 		if err := s.gossip.Publish(s.self(id)); err != nil {
 			s.end(err)
@@ -80,9 +84,8 @@ func routeOf(p membership.Peer) (route link.Route, ok bool) {
 }
 
 // setRoutes keeps the last route of a voter, whatever gossip thinks of its health.
-func (s *Server) setRoutes(set map[paxos.MemberID]link.Route, peers []membership.Peer) {
+func (s *Server) setRoutes(set map[paxos.MemberID]link.Route, config paxos.Config, peers []membership.Peer) {
 	r := s.replica()
-	config := r.Status().Config
 	needed := func(id paxos.MemberID) bool {
 		_, votes := config.Member(id)
 		return votes || slices.ContainsFunc(peers, func(p membership.Peer) bool { return p.Member == id && p.Alive })

@@ -2,6 +2,8 @@ package wire
 
 import (
 	"fmt"
+	"math"
+	"net/netip"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
@@ -64,6 +66,14 @@ type Record struct {
 	// Disowned says why the file gave up its former identity, until it is a voter again.
 	Disowned string
 	Stamps   []PeerStamp
+	// Addresses are where to look for the other members after a restart.
+	Addresses []PeerAddress
+}
+
+// PeerAddress is where another member last gossiped.
+type PeerAddress struct {
+	Member paxos.MemberID
+	Gossip netip.AddrPort
 }
 
 // PeerStamp is the newest stamp seen of another voter.
@@ -73,26 +83,56 @@ type PeerStamp struct {
 }
 
 const (
-	recordVersion = 1
+	// recordVersion 2 added the addresses.
+	recordVersion = 2
+	// MaxAddresses bounds Record.Addresses.
+	MaxAddresses = 64
 	// MaxReason bounds Record.Disowned.
 	MaxReason = 512
 )
 
-// AppendRecord encodes a record.
+// AppendRecord encodes a record, in the oldest version that can hold it.
 func AppendRecord(dst []byte, rec *Record) []byte {
-	w := writer(dst).number(recordVersion).id(uint64(rec.Member)).id(uint64(rec.Cluster)).members(rec.Pledge).
+	version := uint64(recordVersion)
+	if len(rec.Addresses) == 0 {
+		version = 1
+	}
+	w := writer(dst).number(version).id(uint64(rec.Member)).id(uint64(rec.Cluster)).members(rec.Pledge).
 		config(rec.Config).number(rec.Since).number(rec.Count).text(rec.Disowned).number(uint64(len(rec.Stamps)))
 	for _, s := range rec.Stamps {
 		w = w.id(uint64(s.Member)).stamp(s.Stamp)
 	}
+	if version >= 2 {
+		w = w.number(uint64(len(rec.Addresses)))
+		for _, a := range rec.Addresses {
+			w = w.id(uint64(a.Member)).address(a.Gossip)
+		}
+	}
 	return w
+}
+
+func (w writer) address(a netip.AddrPort) writer {
+	ip := a.Addr().As16()
+	if a.Addr().Is4() {
+		return w.bytes(ip[12:]).number(uint64(a.Port()))
+	}
+	return w.bytes(ip[:]).number(uint64(a.Port()))
+}
+
+func (r *reader) address() netip.AddrPort {
+	ip, ok := netip.AddrFromSlice(r.bytes(16))
+	if !ok {
+		r.fail()
+	}
+	return netip.AddrPortFrom(ip, uint16(r.upTo(math.MaxUint16)))
 }
 
 // DecodeRecord reads what AppendRecord wrote. The result does not alias b.
 func DecodeRecord(b []byte) (Record, error) {
 	r := reader{msg: b}
-	if version := r.number(); version != recordVersion {
-		return Record{}, fmt.Errorf("the member record has version %d, and this release reads version %d", version, recordVersion)
+	version := r.number()
+	if version < 1 || version > recordVersion {
+		return Record{}, fmt.Errorf("the member record has version %d, and this release reads up to version %d; run the release that wrote it, or a later one", version, recordVersion)
 	}
 	rec := Record{
 		Member: paxos.MemberID(r.id()), Cluster: paxos.ClusterID(r.id()), Pledge: r.members(),
@@ -100,6 +140,11 @@ func DecodeRecord(b []byte) (Record, error) {
 	}
 	for range r.upTo(2 * paxos.MaxVoters) {
 		rec.Stamps = append(rec.Stamps, PeerStamp{Member: paxos.MemberID(r.id()), Stamp: r.stamp()})
+	}
+	if version >= 2 {
+		for range r.upTo(MaxAddresses) {
+			rec.Addresses = append(rec.Addresses, PeerAddress{Member: paxos.MemberID(r.id()), Gossip: r.address()})
+		}
 	}
 	if r.end() != nil {
 		return Record{}, fmt.Errorf("the member record: %w", ErrMalformed)

@@ -3,7 +3,6 @@ package wire
 import (
 	"bytes"
 	"encoding/hex"
-	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -120,13 +119,6 @@ func TestCutOrPaddedMessagesAreRefused(t *testing.T) {
 				t.Errorf("%s accepts %x", s.name, b)
 			}
 		}
-	}
-}
-
-func TestNewerRecordNamesBothVersions(t *testing.T) {
-	_, err := DecodeRecord([]byte{2})
-	if err == nil || errors.Is(err, ErrMalformed) || !strings.Contains(err.Error(), "version 2") || !strings.Contains(err.Error(), "version 1") {
-		t.Fatal(err)
 	}
 }
 
