@@ -100,7 +100,8 @@ func (c *memberCmd) change(ctx context.Context, args ...string) error {
 
 	err = showProgress(ctx, endpoint, func(ctx context.Context) error { return conn.ChangeMembers(ctx, args...) })
 	if errors.Is(err, register.ErrUncertain) {
-		return fmt.Errorf("%w; the change may still take effect, so stop no replica for it yet; run the command again to settle it", err)
+		return fmt.Errorf("%w; the change may still take effect: if it has begun, the replicas finish it by themselves; "+
+			"stop no replica for it yet, and run the command again to settle it", err)
 	}
 	if err != nil {
 		return errors.New(strings.TrimPrefix(err.Error(), "ERR "))
