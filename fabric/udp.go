@@ -22,7 +22,9 @@ const (
 // UDP is the fabric that works everywhere. Its socket stays out of Go's
 // poller, where each packet would wake an idle thread while the loop polls.
 type UDP struct {
-	fd          int // -1 once closed
+	fd int // -1 once closed
+	// sender is fd, or a spare socket once fd's send buffer has been full.
+	sender      int
 	ipv6        bool
 	addr        Addr
 	mtu         int
@@ -52,13 +54,9 @@ func bindUDP(addr netip.AddrPort) (*UDP, error) {
 	}
 	u := &UDP{addr: UDPAddr(addr)}
 	u.ipv6 = u.addr.ip().Is6()
-	family := unix.AF_INET
-	if u.ipv6 {
-		family = unix.AF_INET6
-	}
 	// The lock keeps a child process from inheriting the socket, and with it the port.
 	syscall.ForkLock.RLock()
-	fd, err := unix.Socket(family, unix.SOCK_DGRAM, 0)
+	fd, err := unix.Socket(u.family(), unix.SOCK_DGRAM, 0)
 	if err == nil {
 		unix.CloseOnExec(fd)
 	}
@@ -66,31 +64,38 @@ func bindUDP(addr netip.AddrPort) (*UDP, error) {
 	if err != nil {
 		return nil, err
 	}
-	u.fd = fd
-	if err := u.bind(); err != nil {
+	u.fd, u.sender = fd, fd
+	if err := u.bind(fd); err != nil {
 		return nil, errors.Join(err, u.Close())
 	}
+	bound, err := unix.Getsockname(fd)
+	if err != nil {
+		return nil, errors.Join(err, u.Close())
+	}
+	u.addr = addrOfSockaddr(bound)
 	u.mtu, u.loopbackMTU = payloadLimits(u.addr.ip())
 	u.calls.init()
 	return u, nil
 }
 
-func (u *UDP) bind() error {
-	if err := unix.SetNonblock(u.fd, true); err != nil {
+func (u *UDP) family() int {
+	if u.ipv6 {
+		return unix.AF_INET6
+	}
+	return unix.AF_INET
+}
+
+func (u *UDP) bind(fd int) error {
+	if err := unix.SetNonblock(fd, true); err != nil {
 		return err
 	}
 	if u.ipv6 {
-		if err := unix.SetsockoptInt(u.fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0); err != nil {
+		if err := unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0); err != nil {
 			return err
 		}
 	}
-	growSocketBuffers(u.fd)
-	if err := unix.Bind(u.fd, u.sockaddr(u.addr)); err != nil {
-		return err
-	}
-	bound, err := unix.Getsockname(u.fd)
-	u.addr = addrOfSockaddr(bound)
-	return err
+	growSocketBuffers(fd)
+	return unix.Bind(fd, u.sockaddr(u.addr))
 }
 
 func (u *UDP) sockaddr(a Addr) unix.Sockaddr {
@@ -174,9 +179,16 @@ func (u *UDP) Close() error {
 	if u.fd < 0 {
 		return nil
 	}
-	fd := u.fd
-	u.fd = -1
-	return unix.Close(fd)
+	err := errors.Join(u.closeSpare(), unix.Close(u.fd))
+	u.fd, u.sender = -1, -1
+	return err
+}
+
+func (u *UDP) closeSpare() error {
+	if u.sender == u.fd {
+		return nil
+	}
+	return unix.Close(u.sender)
 }
 
 func (u *UDP) arm() (descriptor int, readable bool) { return u.fd, false }

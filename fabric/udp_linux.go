@@ -59,9 +59,21 @@ func growSocketBuffers(fd int) {
 	}
 }
 
+// ReceiveBuffer returns the bytes that the kernel granted for arriving datagrams,
+// in the unit of net.core.rmem_max, and how many datagrams it has dropped.
+func (u *UDP) ReceiveBuffer() (size int, overflowed uint64) {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	length := uint32(unsafe.Sizeof(info))
+	// After a failure both are zero.
+	_, _, _ = unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(u.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&length)), 0)
+	// The kernel doubles what it grants, for its own bookkeeping.
+	return int(info[unix.SK_MEMINFO_RCVBUF] / 2), uint64(info[unix.SK_MEMINFO_DROPS])
+}
+
 // Send implements Fabric.
 func (u *UDP) Send(batch []Datagram) (datagrams, bytes int) {
-	c := &u.calls
+	c, renewable := &u.calls, true
 	for len(batch) > 0 {
 		n := 0
 		for ; len(batch) > 0 && n < sendBatch; batch = batch[1:] {
@@ -72,19 +84,21 @@ func (u *UDP) Send(batch []Datagram) (datagrams, bytes int) {
 				n++
 			}
 		}
-		for rest := c.out[:n]; len(rest) > 0; {
-			var sent int
-			if len(rest) == 1 {
-				sent = sendOne(u.fd, &rest[0])
-			} else {
-				sent = transfer(unix.SYS_SENDMMSG, u.fd, rest)
-			}
+		for rest, renewed := c.out[:n], false; len(rest) > 0; {
+			sent, errno := send(u.sender, rest)
 			for i := range sent {
 				bytes += int(rest[i].length)
 			}
 			datagrams += sent
-			// The kernel stops at the first datagram that fails. Step over it.
-			rest = rest[min(sent+1, len(rest)):]
+			switch {
+			case sent > 0:
+				// The kernel stops at the first datagram that fails, and says why only if it is the first of a call.
+				rest, renewed = rest[sent:], false
+			case errno == unix.EAGAIN && renewable && !renewed:
+				renewable, renewed = u.renewSender() == nil, true
+			default:
+				rest = rest[1:]
+			}
 		}
 	}
 	return datagrams, bytes
@@ -95,9 +109,9 @@ func (u *UDP) Receive() []Datagram {
 	c := &u.calls
 	var count int
 	if c.polling {
-		count = receiveOne(u.fd, &c.in[0])
+		count, _ = receiveOne(u.fd, &c.in[0])
 	} else {
-		count = transfer(unix.SYS_RECVMMSG, u.fd, c.in[:])
+		count, _ = transfer(unix.SYS_RECVMMSG, u.fd, c.in[:])
 	}
 	c.polling = count == 0
 	received := u.received[:count]
@@ -109,33 +123,40 @@ func (u *UDP) Receive() []Datagram {
 
 // transfer returns how many datagrams the call moved. It never blocks, so the
 // scheduler need not hear of it.
-func transfer(call uintptr, fd int, headers []mmsghdr) int {
+func transfer(call uintptr, fd int, headers []mmsghdr) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {
-		return 0
+		return 0, errno
 	}
-	return int(n)
+	return int(n), 0
+}
+
+func send(fd int, headers []mmsghdr) (int, unix.Errno) {
+	if len(headers) == 1 {
+		return sendOne(fd, &headers[0])
+	}
+	return transfer(unix.SYS_SENDMMSG, fd, headers)
 }
 
 // sendOne and receiveOne are transfer for one datagram, where the plain calls are cheaper.
-func sendOne(fd int, h *mmsghdr) int {
+func sendOne(fd int, h *mmsghdr) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len),
 		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(h.Name)), uintptr(h.Namelen))
 	return h.moved(n, errno)
 }
 
-func receiveOne(fd int, h *mmsghdr) int {
+func receiveOne(fd int, h *mmsghdr) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len),
 		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(h.Name)), uintptr(unsafe.Pointer(&h.Namelen)))
 	return h.moved(n, errno)
 }
 
-func (h *mmsghdr) moved(bytes uintptr, errno unix.Errno) (datagrams int) {
+func (h *mmsghdr) moved(bytes uintptr, errno unix.Errno) (datagrams int, _ unix.Errno) {
 	if errno != 0 {
-		return 0
+		return 0, errno
 	}
 	h.length = uint32(bytes)
-	return 1
+	return 1, 0
 }
 
 func (s *rawSockaddr) set(a Addr, ipv6 bool) (length uint32) {

@@ -20,6 +20,10 @@ type Stats struct {
 	Unsent uint64 `json:"unsent"`
 	// Abandoned counts messages whose fragments did not all arrive in time.
 	Abandoned uint64 `json:"abandoned"`
+	// ReceiveBuffer is the bytes that the kernel holds of arriving UDP datagrams, and
+	// Overflowed counts those that did not fit. Both are zero except on Linux.
+	ReceiveBuffer int    `json:"receive_buffer"`
+	Overflowed    uint64 `json:"overflowed"`
 }
 
 // Traffic counts the datagrams of one fabric, probes and rejected ones included.
@@ -58,7 +62,7 @@ const (
 
 // Stats returns the counters.
 func (l *Link) Stats() Stats {
-	return Stats{
+	s := Stats{
 		UDP:   l.udp.traffic,
 		Verbs: l.verbs.traffic,
 		Rejected: Rejected{
@@ -72,6 +76,10 @@ func (l *Link) Stats() Stats {
 		Unsent:    l.unsent,
 		Abandoned: l.partials.abandoned,
 	}
+	if socket, ok := l.udp.fabric.(interface{ ReceiveBuffer() (int, uint64) }); ok {
+		s.ReceiveBuffer, s.Overflowed = socket.ReceiveBuffer()
+	}
+	return s
 }
 
 func (l *Link) reject(now time.Duration, why cause, d *fabric.Datagram) {
