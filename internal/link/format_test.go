@@ -26,25 +26,40 @@ func goldenDatagrams(t testing.TB, keys ...[]byte) [][]byte {
 	return n.sent
 }
 
+// wantGolden compares datagrams with a file, and returns the file's text.
+func wantGolden(t *testing.T, path string, datagrams [][]byte) string {
+	t.Helper()
+	var written strings.Builder
+	for _, d := range datagrams {
+		written.WriteString(hex.EncodeToString(d) + "\n")
+	}
+	if *update {
+		if err := os.WriteFile(path, []byte(written.String()), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	golden, err := os.ReadFile(path)
+	if err != nil || string(golden) != written.String() {
+		t.Errorf("the datagrams differ from %s (%v); a change of format needs a new WireVersion", path, err)
+	}
+	return string(golden)
+}
+
+func TestGoldenProbesOnUDP(t *testing.T) {
+	n := newNetwork(t)
+	a, _ := n.join(UDP), n.join(UDP)
+	a.Tick(tick)
+	n.settle()
+	wantGolden(t, "testdata/v1-udp-probes.hex", n.sent)
+}
+
 func TestGoldenDatagrams(t *testing.T) {
 	plainAndSealed(t, func(t *testing.T, keys ...[]byte) {
 		path := "testdata/v1-" + strings.Split(t.Name(), "/")[1] + ".hex"
-		var written strings.Builder
-		for _, d := range goldenDatagrams(t, keys...) {
-			written.WriteString(hex.EncodeToString(d) + "\n")
-		}
-		if *update {
-			if err := os.WriteFile(path, []byte(written.String()), 0o644); err != nil {
-				t.Fatal(err)
-			}
-		}
-		golden, err := os.ReadFile(path)
-		if err != nil || string(golden) != written.String() {
-			t.Errorf("the datagrams differ from %s (%v); a change of format needs a new WireVersion", path, err)
-		}
+		golden := wantGolden(t, path, goldenDatagrams(t, keys...))
 		n := newNetwork(t)
 		_, b := n.join(UDP, keys...), n.join(UDP, keys...)
-		for line := range strings.FieldsSeq(string(golden)) {
+		for line := range strings.FieldsSeq(golden) {
 			datagram, _ := hex.DecodeString(line)
 			n.inject(b, datagram)
 		}
@@ -154,10 +169,11 @@ func FuzzFrames(f *testing.F) {
 	f.Fuzz(func(t *testing.T, frames []byte) {
 		n := newNetwork(t)
 		a, b := n.join(Auto), n.join(Auto)
+		n.pass(tick)
 		n.ends[a.Route().Verbs].Deliver(b.Route().Verbs, framed(testCluster, frames))
-		n.settle()
-		if delivered := len(slices.Concat(a.received...)); delivered > len(frames) {
-			t.Errorf("%d bytes of frames gave %d bytes of messages", len(frames), delivered)
+		n.inject(a, framed(testCluster, frames))
+		if delivered := len(slices.Concat(a.received...)); delivered > 2*len(frames) {
+			t.Errorf("twice %d bytes of frames gave %d bytes of messages", len(frames), delivered)
 		}
 		if !n.carries(b, a) {
 			t.Error("the link no longer works")

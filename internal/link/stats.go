@@ -16,7 +16,7 @@ type Stats struct {
 	UDP      Traffic  `json:"udp"`
 	Verbs    Traffic  `json:"verbs"`
 	Rejected Rejected `json:"rejected"`
-	// Unsent counts messages that had no route, were too large or met a full queue.
+	// Unsent counts messages that had no way to their member, were too large or met a full queue.
 	Unsent uint64 `json:"unsent"`
 	// Abandoned counts messages whose fragments did not all arrive in time.
 	Abandoned uint64 `json:"abandoned"`

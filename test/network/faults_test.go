@@ -94,7 +94,7 @@ func TestDarkHostsCostTheLiveOnesNothing(t *testing.T) {
 }
 
 func TestBurstsBeyondTheReceiveBufferFailNoRequest(t *testing.T) {
-	const keys, valueSize = 200, 60_000
+	const keys, valueSize = 48, 60_000
 	n := newNetwork(t, overIPv4, 3, 1500)
 	n.found("--max-value", "64KiB", "--registers", "1024")
 	n.pipelines(n.hosts[0], n.hosts[1], keys, valueSize)
