@@ -18,14 +18,23 @@ import (
 // Acceptor votes on the registers of one store.
 type Acceptor struct {
 	store   *pmem.Store
+	watcher Watcher
 	learned learned
 	value   []byte
 }
 
+// Watcher hears of the changes after which a slot may be of no use.
+type Watcher interface {
+	// Promised is for a slot without a vote. A promise on a tombstone counts as a vote for it.
+	Promised(pmem.Slot)
+	Voted(slot pmem.Slot, value []byte)
+	Freed(pmem.Slot)
+}
+
 // New returns an acceptor that has learned nothing. The boot number must be
 // random. It remembers the progress of at most lanes proposer lanes.
-func New(store *pmem.Store, boot uint64, lanes int) *Acceptor {
-	return &Acceptor{store: store, learned: newLearned(boot, lanes)}
+func New(store *pmem.Store, boot uint64, lanes int, watcher Watcher) *Acceptor {
+	return &Acceptor{store: store, watcher: watcher, learned: newLearned(boot, lanes)}
 }
 
 // Boot changes whenever the acceptor forgets something that it had learned.
@@ -65,6 +74,9 @@ func (a *Acceptor) Handle(m *paxos.Request, reply *paxos.Reply) bool {
 	case paxos.PaxosPrep:
 		if r.admits(m.Round) {
 			reply.Kind = a.promise(m.Key, &r, m.Round)
+		} else if !r.hasSlot {
+			// Other keys raise the floor, perhaps faster than any retry. With a slot the key is out of that race.
+			reply.Kind = a.promise(m.Key, &r, paxos.Round{N: r.Ack.N + 1, By: m.Round.By})
 		}
 	case paxos.Vote:
 		if len(m.State.Value) > a.room(m.Key) {
@@ -107,7 +119,11 @@ func (a *Acceptor) promise(key []byte, r *register, round paxos.Round) paxos.Kin
 	} else if round != r.Ack {
 		a.store.Promise(r.slot, round)
 	}
-	r.Ack = round
+	if r.Ack = round; r.Voted.N == 0 {
+		a.watcher.Promised(r.slot)
+	} else if r.ValueLen == 0 {
+		a.watcher.Voted(r.slot, nil)
+	}
 	return paxos.Promised
 }
 
@@ -126,8 +142,18 @@ func (a *Acceptor) vote(key []byte, r *register, round paxos.Round, state *paxos
 	}
 	// Promising the next round with the vote lets an undisturbed proposer skip phase 1.
 	a.store.Vote(r.slot, round, state)
+	a.watcher.Voted(r.slot, state.Value)
 	r.Voted, r.Ack = round, round.Next()
 	return paxos.Voted
+}
+
+// Restore votes on a damaged key, if there is a slot for that. The round must have been
+// promised by voters that meet every quorum, in an epoch that began after the damage.
+func (a *Acceptor) Restore(key []byte, round paxos.Round, state *paxos.State) {
+	a.Forget()
+	if slot, restored := a.store.Restore(key, round, state); restored {
+		a.watcher.Voted(slot, state.Value)
+	}
 }
 
 // free gives up a slot that still holds the tombstone of the given round, or
@@ -142,9 +168,9 @@ func (a *Acceptor) free(r *register, voted paxos.Round, sender paxos.ProposerID)
 	}
 }
 
-// Reclaim frees the key's slot if it holds nothing but the given promise.
-func (a *Acceptor) Reclaim(key []byte, ack paxos.Round) {
-	if r, _ := a.find(key); r.hasSlot && r.Voted.N == 0 && r.Ack == ack {
+// Reclaim frees the key's slot if it holds nothing but a promise.
+func (a *Acceptor) Reclaim(key []byte) {
+	if r, _ := a.find(key); r.hasSlot && r.Voted.N == 0 {
 		a.release(&r)
 	}
 }
@@ -155,6 +181,7 @@ func (a *Acceptor) release(r *register) {
 	// That life starts without a prev, so no later vote will report this request.
 	a.learned.record(r.Cur)
 	a.store.Free(r.slot)
+	a.watcher.Freed(r.slot)
 }
 
 func (a *Acceptor) state(r *register) (_ paxos.State, intact bool) {

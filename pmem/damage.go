@@ -1,5 +1,7 @@
 package pmem
 
+import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+
 // Damage is a slot whose promise and vote are lost.
 type Damage struct {
 	Slot Slot
@@ -36,7 +38,34 @@ func (s *Store) Discard(slot Slot) {
 	}
 }
 
+// Faults rises whenever a key becomes Damaged: a slot is found so, or one that Restore took is freed.
+func (s *Store) Faults() int { return s.faults }
+
+// Restore stores a vote for a Damaged key, which is then Present. A crash leaves it one or the other.
+// But for the config register it takes a new slot, since the damaged one may be another key's, and
+// returns false if there is none.
+func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot, bool) {
+	config, hash := paxos.IsConfigKey(key), s.Hash(key)
+	// Damage that went away would leave the key with two slots.
+	for _, d := range s.Damage() {
+		if d.Config == config && (!d.HashKnown || d.Hash == hash) {
+			s.spoil(d.Slot)
+		}
+	}
+	s.persistEarly()
+	if config {
+		s.countDamage(configSlot, -1)
+		s.index.slots[configSlot].state = free
+	}
+	slot, taken := s.Take(key, round)
+	if taken {
+		s.Vote(slot, round, state)
+	}
+	return slot, taken
+}
+
 func (s *Store) markDamaged(slot Slot, p part) {
+	s.faults++
 	at := s.layout.headAt(slot)
 	if p == valuePart {
 		at = s.layout.valueAt(slot, s.image.commit.side(secondVote))

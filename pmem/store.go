@@ -51,6 +51,7 @@ type Store struct {
 
 	index                index
 	used, damaged, blind int
+	faults               int
 	batch                batch
 	scrubAt              Slot
 	// report, if there is one, collects each damage that is met.
@@ -159,7 +160,7 @@ func (s *Store) Take(key []byte, ack paxos.Round) (Slot, bool) {
 	} else {
 		hash := s.Hash(key)
 		// A crash must not keep a key's new slot and lose the free of its old one.
-		if s.batch.frees && (s.index.firstFree == endOfChain || s.isFreeing(hash)) {
+		if s.batch.frees && (s.index.firstFree == endOfChain || s.hasState(hash, freeing)) {
 			s.persistEarly()
 		}
 		if s.index.firstFree == endOfChain {
@@ -178,9 +179,9 @@ func (s *Store) Take(key []byte, ack paxos.Round) (Slot, bool) {
 	return slot, true
 }
 
-func (s *Store) isFreeing(hash uint64) bool {
+func (s *Store) hasState(hash uint64, state slotState) bool {
 	for slot := s.index.withHash(hash, 0); slot != endOfChain; slot = s.index.withHash(hash, slot+1) {
-		if s.index.slots[slot].state == freeing {
+		if s.index.slots[slot].state == state {
 			return true
 		}
 	}
@@ -251,6 +252,8 @@ func (s *Store) Free(slot Slot) {
 	}
 	if e.state == damaged {
 		s.countDamage(slot, -1)
+	} else if s.damaged > 0 && slot != configSlot && (s.Blind() || s.hasState(e.hash, damaged)) {
+		s.faults++
 	}
 	e.state, s.imageValid = freeing, false
 	if slot != configSlot {
@@ -279,6 +282,14 @@ type Entry struct {
 	Damaged bool
 }
 
+// At shows a slot, from 0 to Registers, if it is taken and its head is intact. The key is valid until the next At or Walk.
+func (s *Store) At(slot Slot) (Entry, bool) {
+	if slot == configSlot || s.read(slot) != Present {
+		return Entry{}, false
+	}
+	return Entry{Hash: s.index.slots[slot].hash, Slot: slot, Key: append(s.walkKey[:0], s.image.key()...), Head: s.image.head()}, true
+}
+
 // Walk yields the taken slots from fromHash on, in ascending order of hash,
 // without the config register and without damage whose hash is unknown.
 // Yield may change the store, but not Reset it.
@@ -287,12 +298,11 @@ func (s *Store) Walk(fromHash uint64, yield func(Entry) bool) {
 		return
 	}
 	for slot := s.index.seek(fromHash, 0); slot != endOfChain; {
-		entry, presence := Entry{Hash: s.index.slots[slot].hash, Slot: slot}, s.read(slot)
-		if presence == Present {
-			entry.Key, entry.Head = append(s.walkKey[:0], s.image.key()...), s.image.head()
+		entry, intact := s.At(slot)
+		if !intact {
+			entry = Entry{Hash: s.index.slots[slot].hash, Slot: slot, Damaged: s.index.slots[slot].state == damaged}
 		}
-		entry.Damaged = presence == Damaged
-		if presence != Missing && !yield(entry) {
+		if (intact || entry.Damaged) && !yield(entry) {
 			return
 		}
 		slot = s.index.seek(entry.Hash, slot+1)

@@ -19,10 +19,10 @@ var (
 )
 
 // admit moves queued requests into the batch. Only replies to messages sent from now on may answer them.
-func (l *lane) admit() {
+func (p *Proposer) admit(l *lane) {
 	k := l.key
-	count := min(len(k.queue), maxBatch-len(l.batch))
-	if count > 0 {
+	count := min(len(k.queue), p.o.Limits.Batch-len(l.batch))
+	if count > 0 && !p.paused {
 		l.batch = append(l.batch, k.queue[:count]...)
 		k.queue = slices.Delete(k.queue, 0, count)
 		l.settled = false
@@ -42,7 +42,7 @@ func (p *Proposer) evaluate(l *lane) bool {
 	if paxos.IsConfigKey(k.name) {
 		limit = paxos.MaxConfig - paxos.EnvelopeRoom
 	}
-	env := register.Env{Now: p.wall, Version: k.held.Version, Next: p.nextVersion(k), Epoch: p.config.Epoch}
+	env := register.Env{Time: p.wall, Version: k.held.Version, Next: p.nextVersion(k), Epoch: p.config.Epoch}
 	p.batch.Begin(k.held.Value, env, limit)
 	p.apply(l.batch)
 	l.writes = p.batch.Changed()
@@ -87,6 +87,28 @@ func (p *Proposer) finish(l *lane) {
 	} else {
 		p.tidy(l)
 	}
+}
+
+// mayWaitForRoom reports whether a batch has half of its time left, and room is in sight. Upkeep, which makes room, never waits.
+func (p *Proposer) mayWaitForRoom(l *lane) bool {
+	return p.o.ExpectsRoom != nil && p.o.ExpectsRoom() && !slices.ContainsFunc(l.batch, func(w waiter) bool {
+		return w.request.Mode == register.Settle || w.deadline-p.now < p.o.Timeout/2
+	})
+}
+
+// park puts the batch back until the next check of deadlines. It keeps no lane, since the sweep needs those.
+func (p *Proposer) park(l *lane) {
+	k := l.key
+	for _, w := range l.batch {
+		w.request.Wrote = false
+	}
+	k.queue = slices.Insert(k.queue, 0, l.batch...)
+	l.batch = slices.Delete(l.batch, 0, len(l.batch))
+	if k.heldRound.N == 0 {
+		p.free(l)
+	}
+	p.release(l)
+	p.parked.moveToBack(k)
 }
 
 // refuseWrites ends the requests that need a slot. The others saw their effects, so they run again.

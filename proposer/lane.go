@@ -46,6 +46,8 @@ type lane struct {
 	trips, conflicts, readRetries int
 	// readHighest is the highest round that the last inconsistent read saw.
 	readHighest uint64
+	// outbid is the highest round that an acceptor has shown since the last prepare.
+	outbid uint64
 
 	// sent is the message in flight. Replies count from firstTag on.
 	sent     paxos.Request
@@ -58,10 +60,10 @@ type lane struct {
 	tally
 }
 
-func (p *Proposer) laneLimit() int { return min(maxLanes, flightBytes/p.config.MaxValue) }
+func (p *Proposer) laneLimit() int { return min(p.o.Limits.Lanes, flightBytes/p.config.MaxValue) }
 
 func (p *Proposer) canStart() bool {
-	return p.ready.front != nil && p.config.Epoch != 0 && (len(p.idle) > 0 || len(p.lanes) < p.laneLimit())
+	return p.ready.front != nil && p.config.Epoch != 0 && !p.paused && (len(p.idle) > 0 || len(p.lanes) < p.laneLimit())
 }
 
 func (p *Proposer) takeLane() *lane {
@@ -94,7 +96,7 @@ func (p *Proposer) release(l *lane) {
 func (p *Proposer) begin(l *lane) {
 	l.writes, l.promised, l.crowdedOut = false, false, false
 	l.trips, l.conflicts, l.readRetries, l.readHighest = 0, 0, 0, 0
-	l.admit()
+	p.admit(l)
 	// Without a rival since the last peek, the acceptor has no news.
 	contested := (!p.hasPromise(l.key) || l.key.rivals != p.rivals) && p.peek(l.key)
 	switch {

@@ -13,8 +13,10 @@ func (p *Proposer) prepare(l *lane, kind paxos.Kind) {
 	p.clock++
 	if kind == paxos.PaxosPrep {
 		// Leave room for the fast writes that a rival makes meanwhile. The random part breaks ties.
-		p.clock += 8<<min(l.conflicts, 6) + p.random.Uint64N(8)
+		// It counts from this key's round, so that the leaps on many keys do not add up: tokens follow the clock.
+		p.clock = max(p.clock, max(l.outbid, p.peeked.Ack.N)+8<<min(l.conflicts, 6)) + p.random.Uint64N(8)
 	}
+	l.outbid = 0
 	l.key.promise, l.promised = paxos.Round{}, true
 	p.forgetReplies(l)
 	p.send(l, preparing, kind, paxos.Round{N: p.clock, By: p.o.ID})
@@ -23,7 +25,7 @@ func (p *Proposer) prepare(l *lane, kind paxos.Kind) {
 // restart goes back to phase 1.
 func (p *Proposer) restart(l *lane) {
 	if !l.attempt.live {
-		l.admit()
+		p.admit(l)
 	}
 	p.peek(l.key)
 	switch {
@@ -130,6 +132,8 @@ func (p *Proposer) chosen(l *lane) {
 		p.proposeBatch(l)
 	case l.phase == reading:
 		p.prepare(l, paxos.Prepare)
+	case p.outOfRoom(l) && p.mayWaitForRoom(l):
+		p.park(l)
 	case p.outOfRoom(l):
 		p.refuseWrites(l)
 	default:

@@ -13,6 +13,7 @@
 package proposer
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -29,13 +30,19 @@ type Options struct {
 	Timeout time.Duration
 	// ReadRetries is the paper's X: how often a read is repeated before it writes through.
 	ReadRetries int
+	Limits      Limits
 	// Send hands a message to the voters in a mask of the current roll. It must not keep m.
 	Send func(to paxos.Mask, m *paxos.Request)
 	// Done reports that a request has ended.
 	Done func(*register.Request)
+	// ExpectsRoom, if not nil, reports whether full stores are about to free a slot.
+	ExpectsRoom func() bool
 	// Peek, if not nil, shows the acceptor in the same process; see acceptor.Peek.
 	Peek func(key []byte, held paxos.Round, reply *paxos.Reply)
 }
+
+// Limits bound the keys in flight, and the requests in one proposal. Zero is the default.
+type Limits struct{ Lanes, Batch int }
 
 // Proposer serves requests on any number of registers.
 type Proposer struct {
@@ -48,11 +55,14 @@ type Proposer struct {
 	voters []voter
 
 	now  time.Duration
-	wall int64
+	wall register.Time
+	// paused keeps requests in their queues.
+	paused bool
 	// wake is no later than any lane's timer; expiry is when deadlines are next checked.
 	wake, expiry time.Duration
-	roundTrip    time.Duration
-	quickest     paxos.Mask
+	// roundTrip is measured by the exchanges, and networkTrip by the heartbeats.
+	roundTrip, networkTrip time.Duration
+	quickest               paxos.Mask
 	// rivals counts the calls of NoteRival.
 	rivals uint64
 
@@ -61,11 +71,12 @@ type Proposer struct {
 	clock    uint64
 	tag, seq uint64
 
-	keys    keyTable
-	ready   keyList
-	lanes   []*lane
-	idle    []*lane
-	pending int
+	keys keyTable
+	// ready keys wait for a lane, and parked ones for room in the stores.
+	ready, parked keyList
+	lanes         []*lane
+	idle          []*lane
+	pending       int
 
 	batch  register.Batch
 	peeked paxos.Reply
@@ -73,6 +84,7 @@ type Proposer struct {
 
 // New returns a proposer that holds its requests until it has a configuration.
 func New(o Options) *Proposer {
+	o.Limits = Limits{Lanes: cmp.Or(o.Limits.Lanes, maxLanes), Batch: cmp.Or(o.Limits.Batch, maxBatch)}
 	return &Proposer{
 		o: o, random: rand.New(rand.NewPCG(uint64(o.ID), 0)), keys: newKeyTable(uint64(o.ID)),
 		wake: never, roundTrip: firstRoundTrip,
@@ -82,9 +94,11 @@ func New(o Options) *Proposer {
 // Pending is the number of requests that have not ended.
 func (p *Proposer) Pending() int { return p.pending }
 
-// SetConfig moves to a newer configuration.
-func (p *Proposer) SetConfig(c paxos.Config) {
-	roll := c.Roll()
+// Busy reports whether any key is in flight.
+func (p *Proposer) Busy() bool { return len(p.idle) < len(p.lanes) }
+
+// SetConfig moves to a newer configuration, whose quorums are those of roll.
+func (p *Proposer) SetConfig(c paxos.Config, roll paxos.Roll) {
 	voters := make([]voter, len(roll.IDs))
 	for i, id := range roll.IDs {
 		if old := p.roll.Position(id); old >= 0 {
@@ -164,6 +178,9 @@ func (p *Proposer) Flush(limit int) (started int) {
 	return started
 }
 
+// Pause keeps requests from starting while the time is not known. They still time out.
+func (p *Proposer) Pause(paused bool) { p.paused = paused }
+
 // NoteRival tells that the acceptor in this process got another proposer's prepare or vote.
 func (p *Proposer) NoteRival() { p.rivals++ }
 
@@ -190,6 +207,7 @@ func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {
 	if l.phase == unused || m.Ticket.Tag < l.firstTag {
 		return
 	}
+	l.outbid = max(l.outbid, m.Ack.N)
 	if l.attempt.live && p.voters[position].remembers(&l.attempt) {
 		l.vouched[position] = max(l.vouched[position], m.Ack.N)
 	}

@@ -61,12 +61,12 @@ func TestOneDenialAndTwoVotesApplyOnce(t *testing.T) {
 func TestWriterYieldsToARivalThatCameDuringItsLastWrite(t *testing.T) {
 	s := newStage(t)
 	p := s.ProposerWith(proposer.Options{Peek: s.acceptors[a].Peek})
-	p.Advance(time.Microsecond, 0)
+	p.Advance(time.Microsecond, register.Time{})
 	p.Increment().RunsWith(a, b, c)
 	votes := p.Increment().Reaches(a, b, c)
 	rival := s.Proposer().Increment().Exchanges(a, b, c)
 	p.NoteRival()
-	p.Advance(2*time.Microsecond, 0)
+	p.Advance(2*time.Microsecond, register.Time{})
 	votes.Arrive()
 	next := p.Increment()
 	p.WantTrips(3)
@@ -167,7 +167,7 @@ func TestNewEpochVoidsPromises(t *testing.T) {
 	p := s.Proposer()
 	p.Increment().RunsWith(a, b, c)
 	s.config.Epoch++
-	p.SetConfig(s.config)
+	p.SetConfig(s.config, s.config.Roll())
 	p.Increment().Exchanges(a, b).WantPending().Exchanges(a, b).Want(2)
 }
 
@@ -206,7 +206,7 @@ func TestAnIdleKeyIsForgotten(t *testing.T) {
 		trips int
 	}{{time.Minute, 1}, {3 * time.Minute, 2}} {
 		p.now, p.Trips = p.now+idle.time, 0
-		p.Advance(p.now, 0)
+		p.Advance(p.now, register.Time{})
 		p.Tick()
 		p.Hear(1, s.acceptors[a].Boot(), 0)
 		p.Hear(2, s.acceptors[b].Boot(), 0)

@@ -56,9 +56,15 @@ func newStage(t *testing.T) *stage {
 func (s *stage) Restart(acceptors ...int) {
 	for _, i := range acceptors {
 		s.lastID += 100
-		s.acceptors[i] = acceptor.New(s.stores[i], s.lastID, 64)
+		s.acceptors[i] = acceptor.New(s.stores[i], s.lastID, 64, noSweep{})
 	}
 }
+
+type noSweep struct{}
+
+func (noSweep) Promised(pmem.Slot)      {}
+func (noSweep) Voted(pmem.Slot, []byte) {}
+func (noSweep) Freed(pmem.Slot)         {}
 
 // actor is a proposer, and the last message that it sent.
 type actor struct {
@@ -90,7 +96,7 @@ func (s *stage) ProposerWith(o proposer.Options) *actor {
 		},
 		Done: func(r *register.Request) { p.ended = append(p.ended, r) },
 	})
-	p.SetConfig(s.config)
+	p.SetConfig(s.config, s.config.Roll())
 	for i, acceptor := range s.acceptors {
 		p.Hear(paxos.MemberID(i+1), acceptor.Boot(), 0)
 	}
@@ -188,7 +194,7 @@ func (r *call) Exchanges(acceptors ...int) *call {
 func (r *call) Waits() *call {
 	p := r.actor
 	p.now = max(p.now, p.Deadline())
-	p.Advance(p.now, 0)
+	p.Advance(p.now, register.Time{})
 	p.Tick()
 	return r
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
 const (
@@ -21,8 +22,11 @@ const (
 	reapResends = 5
 )
 
-// Advance sets the monotonic and the wall clock (Unix milliseconds).
-func (p *Proposer) Advance(now time.Duration, wall int64) { p.now, p.wall = now, wall }
+// Advance sets the monotonic and the wall clock.
+func (p *Proposer) Advance(now time.Duration, wall register.Time) { p.now, p.wall = now, wall }
+
+// SetNetworkTrip says how long the network takes at least. No wait is cut to less than a few of those.
+func (p *Proposer) SetNetworkTrip(d time.Duration) { p.networkTrip = d }
 
 // Deadline is when Tick or Flush next has work.
 func (p *Proposer) Deadline() time.Duration {
@@ -60,6 +64,9 @@ func (p *Proposer) Tick() {
 func (p *Proposer) CancelAll() { p.abandonAll(func(*waiter) bool { return true }) }
 
 func (p *Proposer) abandonAll(which func(*waiter) bool) {
+	for p.parked.front != nil {
+		p.ready.moveToBack(p.parked.front)
+	}
 	for _, l := range p.lanes {
 		if l.phase != unused {
 			p.abandon(l.key, which)
@@ -103,7 +110,7 @@ func (p *Proposer) setTimer(l *lane, after time.Duration) {
 }
 
 func (p *Proposer) resendAfter(l *lane) time.Duration {
-	return min(max(minResend, 4*p.roundTrip)<<min(l.resends, 6), maxResend)
+	return max(min(max(minResend, 4*p.roundTrip)<<min(l.resends, 6), maxResend), 2*p.networkTrip)
 }
 
 // countAnswered notes a reply to the message in flight, and times the one that completes a quorum.
@@ -113,7 +120,7 @@ func (p *Proposer) countAnswered(l *lane, position int) {
 	if p.roll.IsQuorum(l.answered) && !p.roll.IsQuorum(before) {
 		p.quickest = l.answered
 		// The cap keeps one pause of the process from slowing every later backoff.
-		sample := min(p.now-l.sentAt, 4*p.roundTrip)
+		sample := min(p.now-l.sentAt, max(4*p.roundTrip, 2*p.networkTrip))
 		p.roundTrip = max(p.roundTrip+(sample-p.roundTrip)/8, minRoundTrip)
 	}
 }
@@ -153,7 +160,8 @@ func (p *Proposer) backOff(l *lane) {
 	l.stalled = true
 	l.conflicts++
 	spread := time.Duration(4+min(l.conflicts/2, 28)) * p.roundTrip
-	p.setTimer(l, min(p.roundTrip, maxBackoff)+time.Duration(p.random.Int64N(int64(min(spread, maxBackoff)))))
+	limit := max(maxBackoff, 2*p.networkTrip)
+	p.setTimer(l, min(p.roundTrip, limit)+time.Duration(p.random.Int64N(int64(min(spread, limit)))))
 }
 
 func (p *Proposer) usedLately(k *key) bool { return p.now-k.used < 4*p.roundTrip }

@@ -21,7 +21,7 @@ func (p *Proposer) proposeBatch(l *lane) {
 	}
 	// Requests that came meanwhile can ride along: the vote will confirm the base for them too.
 	from := len(l.batch)
-	l.admit()
+	p.admit(l)
 	p.apply(l.batch[from:])
 
 	p.seq++
@@ -113,8 +113,9 @@ func (p *Proposer) tidy(l *lane) {
 	case len(k.queue) > 0 || len(k.held.Value) > 0:
 	case k.heldRound.N == 0 && l.promised:
 		p.free(l)
-	// Slots that are not freed here are left to the sweep, so lanes are not spent on them when scarce.
-	case l.phase == voting && k.heldRound == l.sent.Round && p.alive() == p.roll.All() && p.ready.count < p.laneLimit():
+	// When lanes are scarce, slots are left to the sweep, whose tombstones are fences.
+	case l.phase == voting && k.heldRound == l.sent.Round && p.alive() == p.roll.All() &&
+		(p.ready.count < p.laneLimit() || k.held.Cur.Lane == fenceLane):
 		l.phase, l.stalled = reaping, false
 		p.setTimer(l, p.resendAfter(l))
 		p.reap(l)

@@ -87,7 +87,8 @@ func dump(ctx context.Context, r Replica, from uint64, limit int) ([]byte, error
 	var codec register.Codec
 	var requests []*register.Request
 	for _, e := range listing.Entries {
-		header.HighestVersion = max(header.HighestVersion, e.Version)
+		// A new key's first version is above the rounds of all others, which contention drives far beyond their versions.
+		header.HighestVersion = max(header.HighestVersion, e.Version, e.Voted)
 		// A tombstone is read too: if it was never chosen, it hides a value that was.
 		if e.Voted != 0 {
 			requests = append(requests, &register.Request{Key: e.Key, Mode: register.Read, Op: &copying{codec: &codec}})
@@ -120,7 +121,7 @@ type placing struct {
 func (p *placing) Apply(old register.Value, env register.Env) (register.Value, bool) {
 	// Decoding here keeps one value in memory and not a page of them, which could be a thousand times its size.
 	value, _ := p.codec.Decode(p.stored) // load has checked it
-	if value.Deadline != 0 && value.Deadline < env.Now {
+	if env.Passed(value.Deadline) {
 		value.Kind, value.Deadline, value.Data = register.Absent, 0, nil
 	}
 	if old.Kind != register.Absent || len(old.Receipts) > 0 {

@@ -202,7 +202,7 @@ func TestOnceRefusesRatherThanForgets(t *testing.T) {
 
 func TestReceiptsFormat(t *testing.T) {
 	s := newStore(t)
-	env := register.Env{Now: s.now.UnixMilli()}
+	env := register.Env{Time: register.Time{Now: s.now.UnixMilli()}}
 	if err := s.prepare("RMW.ONCE", "id", "INCR", "k"); err != nil {
 		t.Fatal(err)
 	}
@@ -265,7 +265,7 @@ func TestSimpleCommandsDoNotAllocate(t *testing.T) {
 		if err := s.prepare(strings.Fields(request)...); err != nil {
 			t.Fatal(err)
 		}
-		if n := testing.AllocsPerRun(100, func() { s.job.Apply(old, register.Env{Now: 1}) }); n > 0 {
+		if n := testing.AllocsPerRun(100, func() { s.job.Apply(old, register.Env{Time: register.Time{Now: 1}}) }); n > 0 {
 			t.Errorf("%s allocates %v times", request, n)
 		}
 	}

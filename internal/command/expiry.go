@@ -81,7 +81,7 @@ func (o expiryOption) deadline(now int64, name string) (int64, error) {
 }
 
 func (j *Job) expireAt(deadline int64) {
-	if deadline <= j.env.Now {
+	if deadline <= j.env.Earliest() {
 		j.remove()
 	} else {
 		j.value.Deadline, j.wrote = deadline, true
@@ -179,7 +179,9 @@ func expire(name string, u unit) func(*Job, [][]byte) error {
 			return invalidExpiry(name)
 		}
 		allowed := j.exists() && options.allow(j.value.Deadline, deadline)
-		if allowed {
+		if allowed && !u.absolute && amount <= 0 {
+			j.remove()
+		} else if allowed {
 			j.expireAt(deadline)
 		}
 		j.Out.Flag(allowed)
@@ -196,7 +198,7 @@ func ttl(u unit) func(*Job, [][]byte) error {
 			j.Out.Int(-1)
 		default:
 			if !u.absolute {
-				left -= j.env.Now
+				left = max(left-j.env.Now, 0)
 			}
 			j.Out.Int(int64((uint64(left) + uint64(u.millis/2)) / uint64(u.millis)))
 		}

@@ -75,7 +75,7 @@ func (j *Job) run(spec *Spec, args [][]byte) {
 	default:
 		j.Err = err
 	}
-	if j.value.Deadline != 0 && j.value.Deadline < j.env.Now {
+	if j.env.Passed(j.value.Deadline) {
 		j.remove()
 	}
 	if len(j.value.Data) > register.MaxValue {

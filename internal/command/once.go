@@ -118,7 +118,7 @@ func (j *Job) findReceipt() (r receipt, found bool, err error) {
 		switch r, rest, ok = cutReceipt(rest); {
 		case !ok:
 			return r, false, errReceipts
-		case r.untilMillis() < j.env.Now:
+		case r.untilMillis() < j.env.Earliest():
 		case r.id == j.Call.stamp.id:
 			return r, true, nil
 		default:

@@ -12,7 +12,9 @@ import (
 var ann, bob = []byte("worker:7"), []byte("worker")
 
 // at is the environment at a time, in which the next version is the time too.
-func at(now int64) register.Env { return register.Env{Now: now, Next: uint64(now)} }
+func at(now int64) register.Env {
+	return register.Env{Time: register.Time{Now: now}, Next: uint64(now)}
+}
 
 func TestGoldenLayout(t *testing.T) {
 	want, err := os.ReadFile("testdata/lock.bin")

@@ -15,6 +15,8 @@ import (
 const (
 	// admissionGrace is how long a start waits, beyond a quorum, for voters that may know better.
 	admissionGrace = 100 * time.Millisecond
+	// listenTime is how long a start waits to be greeted by members that its file does not know.
+	listenTime = 5 * helloInterval / 2
 	// twinWindow is how long after its last heartbeat a run is taken to be alive.
 	twinWindow = 10 * helloInterval
 
@@ -33,6 +35,23 @@ type admission struct {
 	graceEnds time.Duration
 	// twinUntil is in the future while voters report another live process with this identity.
 	twinUntil time.Duration
+	// listenUntil is zero in a new file. behindUntil is in the future while others are in a later epoch.
+	listenUntil, behindUntil time.Duration
+}
+
+// adopt starts over if the run has missed a whole change of voters, since those who admitted it were not the voters.
+func (a *admission) adopt(old, c paxos.Config) {
+	a.behindUntil = 0
+	if from := c.Voters.From; from != old.Voters.From && from != old.Next.From {
+		a.admitted, a.approved, a.graceEnds = false, nil, 0
+	}
+}
+
+// hearEpoch keeps a run from being admitted under a configuration that is known to be old.
+func (n *Node) hearEpoch(epoch uint64) {
+	if epoch > n.record.Config.Epoch {
+		n.admission.behindUntil = n.now + listenTime
+	}
 }
 
 func (n *Node) startAdmission() {
@@ -94,7 +113,7 @@ func (n *Node) takeVerdict(from paxos.MemberID, verdict paxos.Verdict) {
 
 func (n *Node) tryAdmission() {
 	a := &n.admission
-	if a.admitted || n.position < 0 || n.store == nil {
+	if a.admitted || n.position < 0 || n.store == nil || n.now < a.behindUntil {
 		return
 	}
 	approved := paxos.Mask(1) << n.position
@@ -109,7 +128,9 @@ func (n *Node) tryAdmission() {
 	if a.graceEnds == 0 {
 		a.graceEnds = n.now + admissionGrace
 	}
-	if approved == n.roll.All() || n.now >= max(a.graceEnds, a.twinUntil) {
+	// Later voters were chosen by a quorum of these, so all the others together know of any. A lone voter has no others.
+	vouched := approved == n.roll.All() && (len(n.roll.IDs) > 1 || a.listenUntil == 0)
+	if vouched || n.now >= max(a.graceEnds, a.twinUntil, a.listenUntil) {
 		a.admitted = true
 		n.o.Log.Info("voting", "member", n.record.Member, "epoch", n.record.Config.Epoch)
 		n.noteWrite()

@@ -26,7 +26,7 @@ func BenchmarkWritesToManyKeys(b *testing.B) {
 	step := func() {
 		now += 10 * time.Microsecond
 		for _, n := range voters {
-			n.Advance(now, 0)
+			n.Advance(now, 1+now.Milliseconds())
 			n.Receive()
 			n.Flush()
 		}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
@@ -16,6 +17,8 @@ type Call struct {
 	Requests []*register.Request
 	// Done is called once all have ended. It must not call back into the node.
 	Done func()
+	// Mending has the keys that this member abstains on decided by a majority of the others. It cannot be cancelled.
+	Mending bool
 
 	remaining int
 }
@@ -47,7 +50,7 @@ func (c *calls) requestDone(r *register.Request) {
 	}
 }
 
-// Submit queues a call's requests, for a Flush to start.
+// Submit queues a call's requests, for the Flush after the next Advance to start.
 func (n *Node) Submit(call *Call) {
 	if len(call.Requests) == 0 || n.Pending() >= maxPending {
 		for _, r := range call.Requests {
@@ -59,9 +62,10 @@ func (n *Node) Submit(call *Call) {
 	call.remaining = len(call.Requests)
 	ticket := n.calls.add(call)
 	for _, r := range call.Requests {
-		r.Ticket = ticket
+		if r.Ticket = ticket; !call.Mending || !n.mend(r) {
+			n.calls.submitted = append(n.calls.submitted, r)
+		}
 	}
-	n.calls.submitted = append(n.calls.submitted, call.Requests...)
 }
 
 // handOver gives the proposer the requests of all new calls at once.
@@ -70,18 +74,24 @@ func (n *Node) handOver() {
 		n.proposer.Submit(c.submitted...)
 		clear(c.submitted)
 		c.submitted = c.submitted[:0]
+		if h := &n.heartbeat; !n.clock.known && n.now >= h.eagerUntil {
+			n.greetSoon()
+		}
 	}
 }
 
 // Cancel ends a call now, if it has not ended.
 func (n *Node) Cancel(call *Call) {
-	n.handOver()
 	// Done hands the call back to its owner, so nothing of it is read after the last request.
 	requests, remaining := call.Requests, call.remaining
 	for i := 0; remaining > 0 && i < len(requests); i++ {
-		before := n.proposer.Pending()
+		before := n.Pending()
+		if at := slices.Index(n.calls.submitted, requests[i]); at >= 0 {
+			n.calls.submitted = slices.Delete(n.calls.submitted, at, at+1)
+			n.proposer.Submit(requests[i])
+		}
 		n.proposer.Cancel(requests[i])
-		remaining -= before - n.proposer.Pending()
+		remaining -= before - n.Pending()
 	}
 }
 
@@ -92,6 +102,9 @@ func (n *Node) Pending() int { return n.proposer.Pending() + len(n.calls.submitt
 func (n *Node) Stop() {
 	n.handOver()
 	n.proposer.CancelAll()
+	if n.mender != nil {
+		n.mender.CancelAll()
+	}
 	n.stopListings()
 	n.sendTrail()
 	n.heartbeat.next = n.now

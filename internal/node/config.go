@@ -17,7 +17,10 @@ func (n *Node) Adopt(c paxos.Config) {
 	if c.Epoch <= n.record.Config.Epoch {
 		return
 	}
-	n.record.Config = c
+	n.admission.adopt(n.record.Config, c)
+	if n.record.Config = c; n.store != nil {
+		n.faultsBeforeEpoch = n.store.Faults()
+	}
 	n.record.Stamps = slices.DeleteFunc(n.record.Stamps, func(s wire.PeerStamp) bool {
 		_, votes := c.Member(s.Member)
 		return !votes
@@ -48,9 +51,13 @@ func (n *Node) enterConfig() {
 	if me, votes := c.Member(n.record.Member); votes && n.store != nil && n.failure == nil {
 		n.takeSeat(me)
 	}
-	n.proposer.SetConfig(c)
-	n.restartListings()
 	n.keepPeers()
+	n.weighClocks()
+	n.proposer.SetConfig(c, n.roll)
+	if n.mender != nil {
+		n.mender.SetConfig(c, n.quorums(true))
+	}
+	n.restartListings()
 	n.greetSoon()
 	n.changed()
 }

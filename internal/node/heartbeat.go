@@ -26,6 +26,13 @@ type heartbeat struct {
 	wrote     bool
 	countedAt time.Duration
 	route     link.Route
+	// welcomes wait for the next reading of the clock.
+	welcomes []answer
+}
+
+type answer struct {
+	to      link.Origin
+	welcome paxos.Welcome
 }
 
 // peer is a voter, or a member that there is a route to.
@@ -33,10 +40,11 @@ type peer struct {
 	id     paxos.MemberID
 	routed bool
 
-	heard     bool
-	heardAt   time.Duration
-	roundTrip time.Duration
-	welcome   paxos.Welcome
+	heard                  bool
+	heardAt                time.Duration
+	roundTrip, earlierTrip time.Duration
+	welcome                paxos.Welcome
+	reading                reading
 	// greetedRun is its last run that was greeted early.
 	greetedRun uint64
 
@@ -112,6 +120,8 @@ func (n *Node) beat() {
 		n.changed()
 	}
 	n.tryAdmission()
+	n.weighClocks()
+	n.timeTrips()
 	if h.wrote && n.Voting() {
 		n.record.Count++
 		n.saveRecord()
@@ -122,7 +132,7 @@ func (n *Node) beat() {
 		return
 	}
 	h.nextHello = n.now + helloInterval
-	if n.now < h.eagerUntil && (n.record.Config.Epoch == 0 || n.position >= 0 && !n.Voting()) {
+	if n.now < h.eagerUntil && (!n.clock.known || n.position >= 0 && !n.Voting()) {
 		h.next, h.nextHello = n.now+eagerInterval, n.now+eagerInterval
 	}
 	n.greet()
@@ -132,13 +142,17 @@ func (n *Node) beat() {
 func (n *Node) greet() {
 	// Others must not remember a count that the file could lose.
 	n.persistAndRelease()
-	hello := paxos.Hello{Epoch: n.record.Config.Epoch, Sent: uint64(n.now), Started: n.admission.started, Place: n.o.Place}
+	hello := paxos.Hello{Epoch: n.record.Config.Epoch, Sent: uint64(n.now) | paxos.AsksTime, Started: n.admission.started, Place: n.o.Place}
 	if n.failure == nil {
 		hello.Stamp = paxos.Stamp{Run: n.admission.run, Count: n.record.Count}
 	}
-	n.encoded = wire.AppendHello(n.encoded[:0], hello)
 	for _, p := range n.peers {
+		// A replica's clock is read by the others, and a client's is not.
+		if hello.Skew = 0; n.store == nil && p.welcome.Wall != 0 {
+			hello.Skew = n.clock.skew(n.clock.own).Milliseconds()
+		}
 		if p.id != n.record.Member {
+			n.encoded = wire.AppendHello(n.encoded[:0], hello)
 			n.link.Send(p.id, n.encoded)
 		}
 	}
@@ -148,21 +162,59 @@ func (n *Node) greet() {
 }
 
 func (n *Node) onHello(from link.Origin, hello paxos.Hello) {
-	if hello.Epoch != n.record.Config.Epoch {
+	if n.hearEpoch(hello.Epoch); hello.Epoch != n.record.Config.Epoch {
 		n.tellConfig(from)
+	}
+	if hello.Skew != 0 {
+		n.noteSkewedClient(from, time.Duration(hello.Skew)*time.Millisecond)
 	}
 	welcome := n.welcome()
 	welcome.Sent, welcome.Run = hello.Sent, hello.Stamp.Run
 	if hello.Stamp.Run != 0 {
 		welcome.Verdict = n.judge(from.Member, hello)
 	}
-	n.held.add(from, wire.AppendWelcome(n.held.bytes, welcome))
+	n.heartbeat.welcomes = append(n.heartbeat.welcomes, answer{from, welcome})
 	// A run that has just been admitted is greeted early, so that its new boot number is known before it is needed.
 	if p := n.findPeer(from.Member); p != nil && hello.Stamp.Count > hello.Started && p.greetedRun != hello.Stamp.Run {
 		p.greetedRun = hello.Stamp.Run
 		n.heartbeat.next = min(n.heartbeat.next, n.now+eagerInterval)
 		n.heartbeat.nextHello = min(n.heartbeat.nextHello, n.heartbeat.next)
 	}
+}
+
+func (n *Node) sendWelcomes() {
+	for _, a := range n.heartbeat.welcomes {
+		if a.welcome.Sent&paxos.AsksTime != 0 {
+			a.welcome.Wall, a.welcome.RoomIn = max(n.wall, 1), n.roomIn()
+		}
+		n.held.add(a.to, wire.AppendWelcome(n.held.bytes, a.welcome))
+	}
+	n.heartbeat.welcomes = n.heartbeat.welcomes[:0]
+}
+
+// timeTrips tells the proposer of a slow network, which it would take many failed exchanges to learn of.
+func (n *Node) timeTrips() {
+	nearest := peerSilence
+	for _, p := range n.peers {
+		if n.isUp(p) && n.roll.Position(p.id) >= 0 {
+			// One slow answer may have been a pause.
+			nearest = min(nearest, p.roundTrip, p.earlierTrip)
+		}
+	}
+	if n.networkTrip = nearest; nearest == peerSilence {
+		n.networkTrip = 0
+	}
+	n.proposer.SetNetworkTrip(n.networkTrip)
+}
+
+// voters are those that are up and voting, by their heartbeats.
+func (n *Node) voters() (voting paxos.Mask) {
+	for position, id := range n.roll.IDs {
+		if p := n.findPeer(id); position == n.position && n.Voting() || position != n.position && p != nil && n.isUp(p) && p.welcome.Voting {
+			voting |= 1 << position
+		}
+	}
+	return voting
 }
 
 // welcome describes this member.
@@ -176,16 +228,22 @@ func (n *Node) welcome() paxos.Welcome {
 }
 
 func (n *Node) onWelcome(from link.Origin, welcome paxos.Welcome) {
-	p := n.findPeer(from.Member)
-	if p == nil || welcome.Sent > uint64(n.now) {
+	p, asked := n.findPeer(from.Member), time.Duration(welcome.Sent&^paxos.AsksTime)
+	if p == nil || asked > n.now {
 		return
 	}
 	if p.heard && !n.isUp(p) {
 		n.stats.Reunions++
 	}
-	p.heard, p.heardAt, p.roundTrip, p.welcome = true, n.now, n.now-time.Duration(welcome.Sent), welcome
+	p.earlierTrip = p.roundTrip
+	p.heard, p.heardAt, p.roundTrip, p.welcome = true, n.now, n.now-asked, welcome
+	n.hearEpoch(welcome.Epoch)
 	if welcome.Voting {
 		n.proposer.Hear(from.Member, welcome.Boot, welcome.Floor)
+	}
+	// What an earlier run at this address had asked was timed by another clock.
+	if welcome.Run == n.admission.run || n.failure != nil && welcome.Run == 0 {
+		n.readClock(p, asked, welcome.Wall)
 	}
 	if welcome.Run == n.admission.run {
 		n.takeVerdict(from.Member, welcome.Verdict)

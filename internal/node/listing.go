@@ -49,6 +49,7 @@ func (l Listing) Candidates() (keys [][]byte) {
 
 type listing struct {
 	request            paxos.List
+	mending            bool
 	resendAt, deadline time.Duration
 	answered           paxos.Mask
 	pages              [2 * paxos.MaxVoters]paxos.Page
@@ -56,8 +57,8 @@ type listing struct {
 }
 
 // List asks the voters for about limit keys with hashes in [from, to). It calls
-// done within the request timeout; done must not call back into the node.
-func (n *Node) List(from, to uint64, limit int, done func(Listing, error)) {
+// done within the request timeout; done must not call back into the node. Mending is as in Call.
+func (n *Node) List(from, to uint64, limit int, mending bool, done func(Listing, error)) {
 	if len(n.listings) >= maxListings {
 		done(Listing{}, errTooManyLists)
 		return
@@ -66,9 +67,9 @@ func (n *Node) List(from, to uint64, limit int, done func(Listing, error)) {
 	n.listings = append(n.listings, &listing{
 		request: paxos.List{
 			Epoch: n.record.Config.Epoch, Ticket: paxos.Ticket{Proposer: n.id, Tag: n.listTag},
-			From: min(from, to), To: to, Limit: uint64(min(max(limit, 1), wire.MaxEntries)),
+			From: min(from, to), To: to, Limit: uint64(min(max(limit, 1), cmp.Or(n.o.Limits.Page, wire.MaxEntries))),
 		},
-		resendAt: n.now, deadline: n.now + n.o.Timeout, done: done,
+		mending: mending, resendAt: n.now, deadline: n.now + n.o.Timeout, done: done,
 	})
 }
 
@@ -123,14 +124,14 @@ func (n *Node) onPage(from link.Origin, page paxos.Page) {
 	}
 	l := n.listings[i]
 	l.pages[position], l.answered = page, l.answered|1<<position
-	if merged, complete := l.merge(&n.roll); complete {
+	if merged, complete := l.merge(n.quorums(l.mending)); complete {
 		n.listings = slices.Delete(n.listings, i, i+1)
 		l.done(merged, nil)
 	}
 }
 
 // merge joins the pages, if for every hash those without damage there are a quorum.
-func (l *listing) merge(roll *paxos.Roll) (_ Listing, complete bool) {
+func (l *listing) merge(roll paxos.Roll) (_ Listing, complete bool) {
 	if !roll.IsQuorum(l.answered) {
 		return Listing{}, false
 	}

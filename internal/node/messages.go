@@ -45,7 +45,7 @@ func (n *Node) dispatch(from link.Origin, msg []byte) {
 		n.requests.add(from, append(n.requests.bytes, msg...))
 	case kind <= paxos.Full:
 		if err = wire.DecodeReply(msg, &n.reply); err == nil {
-			n.proposer.Receive(from.Member, &n.reply)
+			n.proposerOf(n.reply.Ticket).Receive(from.Member, &n.reply)
 		}
 	case kind == paxos.KindHello:
 		err = handle(from, msg, wire.DecodeHello, n.onHello)

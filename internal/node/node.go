@@ -30,7 +30,7 @@ const (
 // memory then stays in the cache, and the other voters work while this one goes on.
 const keysPerStep = 128
 
-// Options describe a node. All but Store, Changed and Stopwatch are required.
+// Options describe a node. All but Store, Limits, Changed and Stopwatch are required.
 type Options struct {
 	// Store is nil in a client that only proposes.
 	Store *pmem.Store
@@ -43,11 +43,19 @@ type Options struct {
 	ReadRetries int
 	// LearnedLanes bounds the acceptor's memory of chosen requests.
 	LearnedLanes int
+	Limits       Limits
 	Log          *slog.Logger
 	// Changed is called when the identity, the standing or the configuration has changed.
 	Changed func()
 	// Stopwatch reads a clock, only to measure persists.
 	Stopwatch func() time.Duration
+}
+
+// Limits let a test reach with few keys what otherwise takes thousands. Zero is the default.
+type Limits struct {
+	proposer.Limits
+	// Page bounds the keys of a listing.
+	Page int
 }
 
 // Node is a replica, or a client that is its own proposer.
@@ -61,6 +69,16 @@ type Node struct {
 	random   *rand.Rand
 	now      time.Duration
 	wall     int64
+	clock    clock
+
+	// mender is nil unless a damaged key is being voted on.
+	mender   *proposer.Proposer
+	menderID paxos.ProposerID
+	// faultsBeforeEpoch is the store's count of faults when this run adopted the epoch, or -1.
+	faultsBeforeEpoch int
+	dues              dues
+	// networkTrip is the round trip to the nearest voter, by the heartbeats.
+	networkTrip time.Duration
 
 	record wire.Record
 	roll   paxos.Roll
@@ -95,31 +113,50 @@ type Node struct {
 
 // New opens a node on its store, and gives a new store its identity.
 func New(o Options) (*Node, error) {
-	n := &Node{o: o, link: o.Link, store: o.Store, random: rand.New(rand.NewChaCha8(o.Seed)), position: -1}
+	n := &Node{o: o, link: o.Link, store: o.Store, random: rand.New(rand.NewChaCha8(o.Seed)), position: -1, faultsBeforeEpoch: -1}
 	n.deliver = n.dispatch
 	n.id = paxos.ProposerID(n.newID())
 	options := proposer.Options{
-		ID: n.id, Timeout: o.Timeout, ReadRetries: o.ReadRetries, Send: n.sendRequest, Done: n.calls.requestDone,
+		ID: n.id, Timeout: o.Timeout, ReadRetries: o.ReadRetries, Limits: o.Limits.Limits,
+		Send: n.sendRequest, ExpectsRoom: n.expectsRoom, Done: n.calls.requestDone,
 	}
 	if n.store != nil {
-		n.acceptor = acceptor.New(n.store, n.random.Uint64(), o.LearnedLanes)
+		n.acceptor = acceptor.New(n.store, n.random.Uint64(), o.LearnedLanes, slotWatcher{n})
+		n.dues.slots = make([]tick, n.store.Registers()+1)
 		options.Peek = n.peek
 	}
 	n.proposer = proposer.New(options)
-	return n, n.loadIdentity()
+	ranBefore := n.store != nil && len(n.store.Record()) > 0
+	err := n.loadIdentity()
+	if ranBefore {
+		n.admission.listenUntil = listenTime
+	}
+	return n, err
 }
 
 func (n *Node) newID() uint64 { return n.random.Uint64() | 1 }
 
 // Advance sets the monotonic clock, which starts at zero, and the wall clock in Unix milliseconds.
+//
+// Any time can pass after a reading. So the calls and the heartbeats that come
+// in meanwhile wait for the next: a lease never counts from before its request.
 func (n *Node) Advance(now time.Duration, wall int64) {
-	n.now, n.wall = now, wall
-	n.proposer.Advance(now, wall)
+	n.now = now
+	n.setWall(wall)
+	n.tellTime()
+	n.handOver()
+	n.sendWelcomes()
 }
 
-// Deadline is when Flush has work even if nothing arrives.
+// Deadline is when Advance or Flush has work even if nothing arrives.
 func (n *Node) Deadline() time.Duration {
+	if len(n.calls.submitted)+len(n.heartbeat.welcomes) > 0 {
+		return n.now
+	}
 	deadline := min(n.proposer.Deadline(), n.heartbeat.next)
+	if n.mender != nil {
+		deadline = min(deadline, n.mender.Deadline())
+	}
 	if !n.trail.empty() {
 		deadline = min(deadline, n.trailDeadline())
 	}
@@ -142,12 +179,13 @@ func (n *Node) Flush() {
 		n.beat()
 	}
 	n.tickListings()
-	// This comes first, since a new request would make the last vote look unanswered.
 	if !n.trail.empty() && n.now >= n.trailDeadline() {
 		n.sendTrail()
 	}
-	n.handOver()
 	n.proposer.Tick()
+	if n.mender != nil {
+		n.flushMender()
+	}
 	syncs, starts := n.store != nil && n.store.Durability() == pmem.Page, keysPerStep
 	if syncs {
 		starts = math.MaxInt

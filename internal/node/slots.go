@@ -1,8 +1,6 @@
 package node
 
 import (
-	"bytes"
-
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/wire"
@@ -14,51 +12,6 @@ import (
 
 // Upkeep is where the background work reports, for Status and for the peers.
 func (n *Node) Upkeep() *Upkeep { return &n.upkeep }
-
-// Leftover is a slot that holds nothing of use.
-type Leftover struct {
-	Key []byte
-	Ack paxos.Round
-	// It holds an expired value, or else a tombstone if Voted, or else only a promise.
-	Voted, Expired bool
-}
-
-// Leftovers looks at about count slots from a hash on. It returns where to go on, or zero at the end.
-func (n *Node) Leftovers(from uint64, count int) (found []Leftover, next uint64) {
-	n.store.Walk(from, func(e pmem.Entry) bool {
-		if count--; count < 0 && e.Hash > from {
-			next = e.Hash
-			return false
-		}
-		if expired := n.hasExpired(e); expired || !e.Damaged && e.Head.ValueLen == 0 {
-			found = append(found, Leftover{Key: bytes.Clone(e.Key), Ack: e.Head.Ack, Voted: e.Head.Voted.N != 0, Expired: expired})
-		}
-		return true
-	})
-	return found, next
-}
-
-func (n *Node) hasExpired(e pmem.Entry) bool {
-	if e.Damaged || e.Head.ValueLen == 0 {
-		return false
-	}
-	var intact bool
-	n.encoded, intact = n.store.AppendValue(n.encoded[:0], e.Slot)
-	due := register.Due(n.encoded)
-	return intact && due != 0 && due < n.wall
-}
-
-// Unchanged reports whether the slot is still as it was found.
-func (n *Node) Unchanged(l Leftover) bool {
-	_, head, presence := n.store.Find(l.Key)
-	return presence == pmem.Present && head.Ack == l.Ack
-}
-
-// Reclaim frees a slot that holds only a promise, if it is still as it was found.
-func (n *Node) Reclaim(l Leftover) {
-	n.acceptor.Reclaim(l.Key, l.Ack)
-	n.noteWrite()
-}
 
 // Lacks reports whether this member has missed the listed vote, or cannot read its own.
 func (n *Node) Lacks(e paxos.Entry) (missed, damaged bool) {

@@ -52,6 +52,8 @@ type Upkeep struct {
 	// Driving says that this member carries out a change of voters, of which Progress thousandths are done.
 	Driving  bool
 	Progress uint64
+	// Sweeping says that it is voting on leftovers.
+	Sweeping bool
 	// Repaired counts damaged slots, CaughtUp keys that this member had missed, and
 	// Swept slots that held an expired value, a tombstone or only a promise.
 	Repaired, CaughtUp, Swept uint64
@@ -124,21 +126,13 @@ func (n *Node) Status() Status {
 	if n.store != nil {
 		s.Durability, s.Used, s.Registers, s.Damaged = n.store.Durability(), n.store.Used(), n.store.Registers(), len(n.store.Damage())
 	}
-	var voting paxos.Mask
-	if n.Voting() {
-		voting = 1 << n.position
-	}
 	for _, p := range n.peers {
-		if p.id == n.record.Member {
-			continue
+		if p.id != n.record.Member {
+			s.Peers = append(s.Peers, n.describe(p))
 		}
-		peer := n.describe(p)
-		if position := n.roll.Position(p.id); position >= 0 && peer.Voting {
-			voting |= 1 << position
-		}
-		s.Peers = append(s.Peers, peer)
 	}
-	s.Quorum = n.roll.IsQuorum(voting)
+	s.Quorum = n.roll.IsQuorum(n.voters())
+	s.Skew, s.ClockDoubt, s.SkewedClients = n.clock.skew(n.clock.own), n.clockDoubt(), n.skewedClients()
 	return s
 }
 
@@ -149,6 +143,9 @@ func (n *Node) describe(p *peer) Peer {
 		Used: int(w.Used), Registers: int(w.Registers), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
 	}
 	peer.Datagram, peer.Narrowed = n.link.DatagramOf(p.id)
+	if n.hasReading(p) {
+		peer.Skew = n.clock.skew(p.reading.span)
+	}
 	if p.heard {
 		peer.Silence = n.now - p.heardAt
 	}

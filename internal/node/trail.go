@@ -69,7 +69,7 @@ func (n *Node) trailDeadline() time.Duration {
 		return n.now
 	}
 	deadline := n.trail.since + maxTrailTime
-	if n.proposer.Pending() > 0 {
+	if n.proposer.Busy() {
 		return min(deadline, n.trail.lastVote+trailPatience+2*n.proposer.RoundTrip())
 	}
 	return deadline

@@ -102,6 +102,18 @@ func (c Config) Roll() Roll {
 	return r
 }
 
+// Without returns a roll whose quorums are majorities of the other voters. Each meets every quorum
+// of this roll, in another voter. Nobody can stand in for the only voter of the set in force.
+func (r *Roll) Without(position int) Roll {
+	without := Roll{IDs: r.IDs}
+	for i, set := range r.sets {
+		if set.members &^= 1 << position; set.members != 0 || i == 0 {
+			without.sets = append(without.sets, set)
+		}
+	}
+	return without
+}
+
 // Position is a voter's place in the roll, or -1.
 func (r *Roll) Position(id MemberID) int { return slices.Index(r.IDs, id) }
 

@@ -1,5 +1,7 @@
 package paxos
 
+import "time"
+
 // The messages with which members watch each other and list their keys.
 const (
 	KindHello Kind = iota + 32
@@ -17,6 +19,9 @@ type Stamp struct {
 	Count uint64
 }
 
+// AsksTime is a bit of Hello.Sent. It asks for Welcome.Wall, which the first release can neither send nor read.
+const AsksTime = 1 << 62
+
 // Hello is a heartbeat. It asks for a Welcome.
 type Hello struct {
 	Epoch uint64
@@ -27,6 +32,9 @@ type Hello struct {
 	Started uint64
 	// Place stands for the sender's address. Two runs in one place cannot both be alive.
 	Place uint64
+	// Skew is how many milliseconds a client's wall clock is ahead of the cluster's time.
+	// It is zero unless the receiver has told its time.
+	Skew int64
 }
 
 // Verdict is what a voter makes of another's stamp.
@@ -58,6 +66,10 @@ type Welcome struct {
 	// Driving says that the sender is carrying out a change of voters, of which Progress thousandths are done.
 	Driving  bool
 	Progress uint64
+	// Wall is the sender's wall clock in Unix milliseconds, or zero if the Hello did not ask for it.
+	Wall int64
+	// RoomIn comes with Wall, and is how long it may be until the sender frees a slot.
+	RoomIn time.Duration
 }
 
 // List asks an acceptor for its keys with hashes in [From, To).

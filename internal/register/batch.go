@@ -35,11 +35,11 @@ func (b *Batch) Begin(stored []byte, env Env, limit int) {
 // expire makes expiry a write, so that a slower clock cannot bring the key back.
 func (b *Batch) expire() {
 	v := &b.value
-	expired := v.Deadline != 0 && v.Deadline < b.env.Now
+	expired := b.env.Passed(v.Deadline)
 	if expired {
 		v.Kind, v.Deadline, v.Data = Absent, 0, nil
 	}
-	if len(v.Receipts) > 0 && v.ReceiptsUntil < b.env.Now {
+	if len(v.Receipts) > 0 && v.ReceiptsUntil < b.env.Earliest() {
 		v.Receipts, v.ReceiptsUntil = nil, 0
 		expired = expired || v.Kind == Absent
 	}

@@ -9,7 +9,7 @@ import (
 // begin starts a batch at time 1000, on version 5 of v, with 9 as the next version.
 func begin(v Value) *Batch {
 	b := new(Batch)
-	b.Begin(new(Codec).Append(nil, v), Env{Now: 1000, Version: 5, Next: 9}, 64)
+	b.Begin(new(Codec).Append(nil, v), Env{Time: Time{Now: 1000}, Version: 5, Next: 9}, 64)
 	return b
 }
 

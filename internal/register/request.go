@@ -34,10 +34,22 @@ const (
 	Settle
 )
 
+// Time is the cluster's time, in Unix milliseconds.
+type Time struct {
+	// Now is the latest that it may be, so a lease counts from it. It may be up to Doubt earlier.
+	Now, Doubt int64
+}
+
+// Earliest is a time that has certainly come.
+func (t Time) Earliest() int64 { return t.Now - t.Doubt }
+
+// Passed reports whether a deadline is certainly over. Zero is no deadline.
+func (t Time) Passed(deadline int64) bool { return deadline != 0 && deadline < t.Earliest() }
+
 // Env is what an operation may know besides the value.
 type Env struct {
-	// Now is the proposer's wall clock, in Unix milliseconds.
-	Now int64
+	// Time was read after the request was made.
+	Time
 	// Version names the value given, and is zero if it is absent.
 	Version uint64
 	// Next is the version that this operation's write gets. It is above every

@@ -109,8 +109,8 @@ func (l *loop) drive(c *call) bool {
 	}
 	c.waiting = false
 	l.driven.Store(true)
-	l.advance()
 	l.node.Submit(&c.Call)
+	l.advance()
 	l.node.Flush()
 	if !l.standingBy.Load() {
 		// The goroutine may be asleep until a deadline that this call brings forward.

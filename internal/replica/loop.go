@@ -44,6 +44,8 @@ type loop struct {
 
 	// callers is the calls in flight, and alone how many in a row had no company.
 	callers, alone atomic.Int32
+	// correction is the cluster's time less the wall clock, in milliseconds.
+	correction atomic.Int64
 	// quiet says that no other proposer has needed this replica lately.
 	quiet atomic.Bool
 	// driven says that a caller has run the loop since the goroutine last looked.
@@ -61,7 +63,9 @@ func newLoop(n *node.Node, waiter *fabric.Waiter, clock *clock) *loop {
 func (l *loop) step() (busy bool) {
 	l.advance()
 	busy = l.node.Receive() > 0
-	busy = l.takeInbox() || busy
+	if busy = l.takeInbox() || busy; busy {
+		l.advance()
+	}
 	l.node.Flush()
 	if quiet := l.node.Quiet(); quiet != l.quiet.Load() {
 		l.quiet.Store(quiet)
@@ -73,6 +77,9 @@ func (l *loop) advance() {
 	var wall int64
 	l.now, wall = l.clock.read()
 	l.node.Advance(l.now, wall)
+	if correction := l.node.Time().Now - wall; correction != l.correction.Load() {
+		l.correction.Store(correction)
+	}
 }
 
 func (l *loop) takeInbox() bool {
@@ -154,11 +161,12 @@ func (l *loop) with(f func(n *node.Node)) (ran bool) {
 	if l.stopped {
 		return false
 	}
-	l.advance()
+	before := l.node.Deadline()
 	// Whatever f does to a call, the call has reached the node by then.
 	l.takeInbox()
-	before := l.node.Deadline()
+	l.advance()
 	f(l.node)
+	l.advance()
 	l.node.Flush()
 	if l.node.Deadline() < before {
 		l.wake()

@@ -69,7 +69,7 @@ func Start(o Options) (*Replica, error) {
 	if err != nil {
 		return nil, err
 	}
-	clock := newClock()
+	clock := &clock{start: time.Now()}
 	options := node.Options{
 		Store: o.Store, Link: l, Place: place(l.Route()), Timeout: node.DefaultTimeout, ReadRetries: node.DefaultReadRetries,
 		LearnedLanes: node.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: clock.monotonic,
@@ -137,6 +137,12 @@ func (r *Replica) Status() (s Status) {
 	return s
 }
 
+// Now is the cluster's time in Unix milliseconds. It does not wait for the loop.
+func (r *Replica) Now() int64 {
+	_, wall := r.loop.clock.read()
+	return wall + r.loop.correction.Load()
+}
+
 // change runs f on the loop.
 func (r *Replica) change(f func(n *node.Node) error) (err error) {
 	if !r.loop.with(func(n *node.Node) { err = f(n) }) {
@@ -176,7 +182,7 @@ func (r *Replica) DropRoute(id paxos.MemberID) {
 }
 
 // ChangeVoters adds and removes voters in one step, and returns when the change
-// is complete. If it ends early, the voters complete a change that has begun.
+// is complete. Its error matches register.ErrUncertain if the change may still take effect.
 func (r *Replica) ChangeVoters(ctx context.Context, add []paxos.Member, remove []paxos.MemberID) error {
 	return r.asHost(ctx, func(h upkeep.Host) error { return upkeep.ChangeVoters(h, add, remove) })
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/netip"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"sync"
@@ -173,5 +174,77 @@ func TestScanReturnsEachKeyOnce(t *testing.T) {
 	slices.Sort(want)
 	if slices.Sort(got); !slices.Equal(got, want) {
 		t.Errorf("scanned %q", got)
+	}
+}
+
+func TestACancelledWriteThatWasSentIsUncertain(t *testing.T) {
+	replicas := startCluster(t, 3)
+	if _, err := newCounter("k").increment(t.Context(), replicas[0]); err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	// The others stand still from just before the vote goes out, until the call has ended.
+	var hold sync.Once
+	write := &register.Request{Key: []byte("k"), Op: register.OpFunc(func(old register.Value, _ register.Env) (register.Value, bool) {
+		hold.Do(func() {
+			replicas[1].loop.mu.Lock()
+			replicas[2].loop.mu.Lock()
+			cancel()
+		})
+		return old, true
+	})}
+	replicas[0].Do(ctx, []*register.Request{write})
+	replicas[1].loop.mu.Unlock()
+	replicas[2].loop.mu.Unlock()
+	if err := write.Err; !errors.Is(err, register.ErrUncertain) || errors.Is(err, register.ErrUnavailable) || !errors.Is(err, context.Canceled) {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestTheTimeOfARequestIsReadAfterItWasMade(t *testing.T) {
+	r := startCluster(t, 3)[0]
+	var asked, given int64
+	var second sync.WaitGroup
+	var once sync.Once
+	// This function runs while the loop receives its promises, and holds it up until the second request has come.
+	first := register.OpFunc(func(register.Value, register.Env) (register.Value, bool) {
+		once.Do(func() {
+			time.Sleep(50 * time.Millisecond)
+			asked = time.Now().UnixMilli()
+			second.Go(func() {
+				r.Do(t.Context(), []*register.Request{{Key: []byte("lease"), Op: register.OpFunc(func(_ register.Value, env register.Env) (register.Value, bool) {
+					given = env.Now
+					return register.Value{Kind: register.String}, true
+				})}})
+			})
+			for queued := false; !queued; runtime.Gosched() {
+				r.loop.inboxMu.Lock()
+				queued = len(r.loop.inbox) > 0
+				r.loop.inboxMu.Unlock()
+			}
+		})
+		return register.Value{}, false
+	})
+	// Only a fast write is evaluated in the step that takes it.
+	if _, err := newCounter("lease").increment(t.Context(), r); err != nil {
+		t.Fatal(err)
+	}
+	r.Do(t.Context(), []*register.Request{{Key: []byte("other"), Op: first}})
+	if second.Wait(); given < asked {
+		t.Fatalf("a request made at %d was given the time %d", asked, given)
+	}
+}
+
+func TestAWrongClockIsCorrectedAndReported(t *testing.T) {
+	r := startCluster(t, 3)[2]
+	r.loop.inspect(func(*node.Node) { r.loop.clock.skew = time.Hour })
+	for deadline := time.Now().Add(time.Minute); r.Status().Skew < 59*time.Minute; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("the status is %+v", r.Status())
+		}
+	}
+	if ahead := time.Until(time.UnixMilli(r.Now())); ahead.Abs() > time.Minute {
+		t.Fatalf("the cluster's time is %v ahead", ahead)
 	}
 }

@@ -81,7 +81,7 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 
 func (c *conn) runKeyless(job command.Job) error {
 	job.Out = c.reply
-	env := register.Env{Now: time.Now().UnixMilli()}
+	env := register.Env{Time: register.Time{Now: c.server.config.Now()}}
 	if job.Apply(register.Value{}, env); errors.Is(job.Err, command.ErrSlow) {
 		deadline := time.Now().Add(slowStartLimit)
 		if err := c.server.slow.enter(deadline); err != nil {

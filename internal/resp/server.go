@@ -23,7 +23,9 @@ import (
 
 // Config describes a server. Only Engine is required.
 type Config struct {
-	Engine   register.Engine
+	Engine register.Engine
+	// Now is the time for commands without a key, in Unix milliseconds.
+	Now      func() int64
 	Password string
 	TLS      *tls.Config
 	// StrictOrder keeps a pipeline's order across keys too, at one round trip per change of key.
@@ -75,6 +77,9 @@ type Server struct {
 func NewServer(c Config) *Server {
 	if c.MaxConnections <= 0 {
 		c.MaxConnections = DefaultMaxConnections
+	}
+	if c.Now == nil {
+		c.Now = func() int64 { return time.Now().UnixMilli() }
 	}
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)

@@ -9,6 +9,9 @@ import (
 // maxAmbushes keeps ambushes, whose rivals can be ambushed in turn, from feeding themselves for ever.
 const maxAmbushes = 16
 
+// maxStorm is the time beyond which no ambush prolongs a storm.
+const maxStorm = 6 * time.Second
+
 // considerAmbush may leave a proposer in doubt about the request that it is sending.
 //
 // Uniform faults rarely do what exactly-once has to survive. So the request
@@ -24,6 +27,11 @@ func (w *world) considerAmbush(victim *host, m *paxos.Request) {
 	}
 	w.count(ambushes)
 	d := w.between(8*w.profile.latency, oneOf(w.dice, 20*ms, 100*ms, 600*ms))
+	if paxos.IsConfigKey(m.Key) && w.chance(0.3) {
+		// An operator's command tries again after the request has timed out.
+		d = w.between(time.Second, 4*time.Second)
+		w.stormEnds = max(w.stormEnds, min(w.now+d, maxStorm))
+	}
 	w.logf("%v is ambushed until %s", victim, stamp(w.now+d))
 	reach := oneOf(w.dice, 0.2, 0.5, 0.5, 0.9)
 	for _, h := range w.replicas {
@@ -46,7 +54,7 @@ func (w *world) considerAmbush(victim *host, m *paxos.Request) {
 func (w *world) sendRival(victim *host, k *key, d time.Duration) {
 	rival := oneOf(w.dice, w.hosts...)
 	if rival == victim {
-		rival = w.hosts[(victim.index+1)%len(w.hosts)]
+		rival = oneOf(w.dice, w.hosts...)
 	}
 	// A rival that misses one acceptor sees another past than the victim will.
 	if w.chance(0.4) {

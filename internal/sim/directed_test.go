@@ -1,64 +1,11 @@
 package sim
 
-import (
-	"bytes"
-	"testing"
-
-	"github.com/rmwpaxos/rmwpaxos/fabric"
-	"github.com/rmwpaxos/rmwpaxos/internal/node"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/pmem"
-)
-
-// direct runs a story on one key and a faultless network. A, B and C vote, D, E and F are spares, and one client follows.
-func direct(t *testing.T, story func(w *world, k *key)) {
-	t.Helper()
-	w := newWorld(1, nil)
-	w.profile = profile{
-		voters: 3, spares: 3, clients: 1, durability: pmem.DAX, registers: roomy, maxValue: 16,
-		learnedLanes: node.DefaultLearnedLanes, mtu: fabric.MinMTU, latency: ms, keys: 1,
-	}
-	err := w.guard(func() {
-		w.found()
-		k := w.workload.keys[0]
-		k.role = general
-		story(w, k)
-		w.checkHistory()
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// through runs one operation through a host.
-func (w *world) through(h *host, k *key, a action) *operation {
-	o := w.workload.newOperation(k, a)
-	w.workload.call(h.process, []*operation{o}, func() {})
-	w.await("an operation", func() bool { return o.returned != 0 })
-	return o
-}
-
-// swap adds some voters and removes others. The first to be added drives the change.
-func (w *world) swap(add, remove []*host) {
-	var joining []paxos.Member
-	var leaving []paxos.MemberID
-	for _, h := range add {
-		joining = append(joining, paxos.Member{ID: h.id, Name: h.name})
-	}
-	for _, h := range remove {
-		leaving = append(leaving, h.id)
-	}
-	done := false
-	w.members.change(add[0].process, joining, leaving, func(err error) { done = err == nil })
-	w.await("the change", func() bool { return done })
-	w.runFor(10 * ms)
-}
+import "testing"
 
 func TestDirectedARemainingMinorityCannotVouchForOldAttempts(t *testing.T) {
 	direct(t, func(w *world, k *key) {
 		client := w.hosts[6]
 		w.through(client, k, update)
-		w.storming = true
 		for _, h := range w.replicas {
 			w.network.block(h, client, 800*ms, false)
 		}
@@ -112,8 +59,7 @@ func TestDirectedRepairTakesOverTheOthersFloors(t *testing.T) {
 		a := w.hosts[0]
 		w.perform(k, update, false)
 		w.runFor(10 * ms)
-		a.flipped = true
-		a.medium.Flip(int64(bytes.Index(a.medium.Bytes(), k.name)), 1)
+		a.spoils(k.name)
 		a.crash(killed, 0)
 		const floor = 1000
 		for _, h := range w.hosts[1:3] {
@@ -131,7 +77,7 @@ func TestDirectedRepairTakesOverTheOthersFloors(t *testing.T) {
 func TestDirectedRaisingTheEpochWaitsForAQuorum(t *testing.T) {
 	direct(t, func(w *world, _ *key) {
 		done := false
-		w.members.raise(w.hosts[0].process, 1000, func(err error) { done = err == nil })
+		w.operator.raise(w.hosts[0].process, 1000, func(err error) { done = err == nil })
 		w.await("raising the epoch", func() bool { return done })
 	})
 }

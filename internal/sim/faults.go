@@ -5,9 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/wire"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
-	"github.com/rmwpaxos/rmwpaxos/pmem/pmemtest"
 )
 
 // The faults that strike at moments of their own. Those of single datagrams belong to the network.
@@ -22,6 +20,8 @@ const (
 	flip
 	wipe
 	restore
+	move
+	death
 	changeVoters
 	raiseEpoch
 	faultKinds
@@ -34,7 +34,7 @@ var faults = [faultKinds]struct {
 	strike func(*world)
 }{
 	partition:    {0.4, 10, (*world).partition},
-	pause:        {0.2, 4, (*world).pause},
+	pause:        {0.25, 4, (*world).pause},
 	skew:         {0, 0, (*world).skew},
 	kill:         {0.25, 6, func(w *world) { w.crash(killed) }},
 	powerCut:     {0.3, 8, func(w *world) { w.crash(powerLost) }},
@@ -43,6 +43,8 @@ var faults = [faultKinds]struct {
 	flip:         {0.12, 5, (*world).flip},
 	wipe:         {0.07, 2, (*world).wipe},
 	restore:      {0.04, 2, (*world).backUp},
+	move:         {0.05, 3, (*world).move},
+	death:        {0.06, 2, (*world).death},
 	changeVoters: {0.18, 4, (*world).changeVoters},
 	raiseEpoch:   {0.08, 4, (*world).raiseEpoch},
 }
@@ -82,16 +84,29 @@ func (w *world) partition() {
 func (w *world) pause() {
 	if p := oneOf(w.dice, w.hosts...).process; p != nil {
 		w.count(pauses)
-		p.busyUntil = max(p.busyUntil, w.now+w.outage())
-		w.logf("%v pauses until %s", p.host, stamp(p.busyUntil))
+		p.pause(w.outage(), w.chance(0.5))
 	}
 }
 
-func (w *world) skew() {
-	w.count(clockJumps)
-	h := oneOf(w.dice, w.hosts...)
-	h.skew = oneOf[int64](w.dice, -1, 1) * w.between(ms, 10*time.Second).Milliseconds()
-	w.logf("%v's clock is %d ms ahead", h, h.skew)
+// move restarts a replica on another address, which gossip takes a while to spread.
+func (w *world) move() {
+	h := oneOf(w.dice, w.replicas...)
+	if h.process == nil {
+		return
+	}
+	w.count(moves)
+	h.crash(killed, w.downtime())
+	w.network.move(h)
+	w.logf("%v moves to %v", h, h.addr)
+	w.after(w.upTo(300*ms), func() { w.members.routesVersion++ })
+}
+
+// death takes a replica away for good.
+func (w *world) death() {
+	if h := oneOf(w.dice, w.replicas...); len(w.replicas) > 1 && w.mayLose(h) {
+		w.count(deaths)
+		h.retire()
+	}
 }
 
 func (w *world) crash(how ending) {
@@ -126,19 +141,24 @@ func (w *world) failDisk() {
 	oneOf(w.dice, w.replicas...).cutSoon(diskFailed)
 }
 
-// mayHarm reports whether the cluster can afford to lose a host's file.
-func (w *world) mayHarm(h *host) bool {
-	return w.profile.reckless || w.members.survives(w.members.newest, h)
+// mayLose reports whether the cluster can afford to lose a host's file.
+func (w *world) mayLose(h *host) bool {
+	return w.profile.reckless || w.members.survives(w.members.newest, h, nil)
+}
+
+// mayFlip reports whether it can afford to lose a part of it.
+func (w *world) mayFlip(h *host) bool {
+	return w.profile.reckless || w.members.survives(w.members.newest, nil, h)
 }
 
 // flip damages a byte. Most of a small file is zeros that mean nothing, so it aims near those in use.
 func (w *world) flip() {
 	h := oneOf(w.dice, w.replicas...)
-	if i := slices.IndexFunc(w.replicas, func(h *host) bool { return h.flipped }); i >= 0 && !w.mayHarm(h) {
+	if i := slices.IndexFunc(w.replicas, func(h *host) bool { return h.flipped }); i >= 0 && !w.mayFlip(h) {
 		h = w.replicas[i]
 	}
 	file := h.medium.Bytes()
-	if len(file) == 0 || !w.mayHarm(h) {
+	if len(file) == 0 || !w.mayFlip(h) {
 		return
 	}
 	off := w.IntN(len(file))
@@ -157,7 +177,7 @@ func (w *world) flip() {
 
 func (w *world) wipe() {
 	h := oneOf(w.dice, w.replicas...)
-	if !w.mayHarm(h) || h.process == nil {
+	if !w.mayLose(h) || h.process == nil {
 		return
 	}
 	h.crash(powerLost, w.downtime())
@@ -174,72 +194,14 @@ func (w *world) wipe() {
 	}
 }
 
-// backup is a copy of a data file.
-type backup struct {
-	medium *pmemtest.Medium
-	record wire.Record
-}
-
-// record is what a host's file durably says of the members, if that can be told.
-func (h *host) record() (wire.Record, bool) {
-	if h.process == nil || h.process.diskIsCut() || h.void {
-		return wire.Record{}, false
-	}
-	record, err := wire.DecodeRecord(h.process.store.Record())
-	return record, err == nil
-}
-
-// backUp copies a file, to restore it later.
-func (w *world) backUp() {
-	h := oneOf(w.dice, w.replicas...)
-	if record, known := h.record(); known && !h.flipped {
-		h.backup = &backup{h.medium.Clone(), record}
-		w.duringStorm(w.between(100*ms, 500*ms), func() { w.restore(h) })
-	}
-}
-
-func (w *world) restore(h *host) {
-	if h.process == nil || !w.mayHarm(h) || !w.wouldNotice(h) {
-		return
-	}
-	w.count(restores)
-	h.crash(killed, w.downtime())
-	w.logf("%v is restored from an older copy", h)
-	h.medium, h.void, w.members.restored = h.backup.medium.Clone(), true, h
-	h.medium.Kill()
-}
-
-// wouldNotice reports whether the cluster promises to recognise a host's backup:
-// the voters are those of then, and all the others have seen a newer file.
-func (w *world) wouldNotice(h *host) bool {
-	m, old := &w.members, &h.backup.record
-	_, votes := m.newest.Member(h.id)
-	if !votes || old.Member != h.id || old.Config.Voters.From != m.newest.Voters.From || m.newest.Joint() ||
-		len(m.newest.Voters.Members) == 1 || m.unfinished > 0 || m.restored != nil {
-		return false
-	}
-	for _, voter := range m.newest.Voters.Members {
-		other := m.hostOf(voter.ID)
-		if other == nil {
-			return false
-		}
-		record, known := other.record()
-		newer := func(s wire.PeerStamp) bool { return s.Member == h.id && s.Stamp.Count > old.Count }
-		if other != h && (!known || !slices.ContainsFunc(record.Stamps, newer)) {
-			return false
-		}
-	}
-	return true
-}
-
 func (w *world) changeVoters() {
 	driver := oneOf(w.dice, w.replicas...)
 	// A new voter has never seen the newer file, so it could not tell the older.
 	if driver.process == nil || w.members.restored != nil {
 		return
 	}
-	add, remove := w.members.drawChange()
-	w.members.change(driver.process, add, remove, func(error) {})
+	add, remove := w.operator.drawChange()
+	w.operator.change(driver.process, add, remove, func(error) {})
 	if !w.profile.gentle && w.chance(0.25) {
 		w.duringStorm(w.between(w.profile.latency, 300*ms), func() { w.strikeDown(driver, powerLost) })
 	}
@@ -247,6 +209,6 @@ func (w *world) changeVoters() {
 
 func (w *world) raiseEpoch() {
 	if p := oneOf(w.dice, w.replicas...).process; p != nil {
-		w.members.raise(p, sometimes(w.dice, 0.5, w.Uint64N(5000)), func(error) {})
+		w.operator.raise(p, sometimes(w.dice, 0.5, w.Uint64N(5000)), func(error) {})
 	}
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
@@ -25,6 +26,10 @@ type host struct {
 	skew int64
 	// process is nil while it is down.
 	process *process
+	// gone says that it is down for good.
+	gone bool
+	// wasAlone says that it has been the only voter.
+	wasAlone bool
 
 	// medium is nil in a client.
 	medium    *pmemtest.Medium
@@ -53,8 +58,8 @@ const (
 func newHost(w *world, index int, hasFile bool) *host {
 	h := &host{
 		w: w, index: index, name: fmt.Sprintf("client%d", index), registers: w.profile.registers,
-		addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), uint16(firstPort+index)),
 	}
+	w.network.newAddress(h)
 	if hasFile {
 		h.name, h.medium = string(rune('A'+index)), pmemtest.New(w.profile.durability)
 	}
@@ -65,7 +70,7 @@ func (h *host) String() string { return h.name }
 
 // start runs a new process, unless one is running.
 func (h *host) start() {
-	if h.process != nil {
+	if h.process != nil || h.gone {
 		return
 	}
 	w := h.w
@@ -107,12 +112,12 @@ func (p *process) open() (err error) {
 	}
 	p.fabric = fabrictest.NewMemory(fabric.UDPAddr(h.addr), w.profile.mtu, func(_, to fabric.Addr, data []byte) {
 		if !p.dead() {
-			w.network.send(h, w.hosts[to.AddrPort().Port()-firstPort], data)
+			w.network.send(h, to.AddrPort(), data)
 		}
 	})
 	o := node.Options{
-		Store: p.store, Place: uint64(h.index), Timeout: node.DefaultTimeout, ReadRetries: w.profile.readRetries,
-		LearnedLanes: w.profile.learnedLanes, Log: w.logger(h), Changed: func() { p.changed = true },
+		Store: p.store, Place: uint64(h.addr.Port() - firstPort), Timeout: node.DefaultTimeout, ReadRetries: w.profile.readRetries,
+		LearnedLanes: w.profile.learnedLanes, Limits: w.profile.limits, Log: w.logger(h), Changed: func() { p.changed = true },
 	}
 	w.fill(o.Seed[:])
 	if o.Link, err = link.New(link.Config{UDP: p.fabric, Session: [16]byte(o.Seed[:])}); err != nil {
@@ -139,6 +144,17 @@ func (h *host) crash(how ending, downtime time.Duration) {
 	h.w.after(downtime, h.start)
 }
 
+// retire stops the host for good.
+func (h *host) retire() {
+	w := h.w
+	w.logf("%v is down for good", h)
+	h.crash(killed, 0)
+	h.gone = true
+	isIt := func(other *host) bool { return other == h }
+	// The caller may be ranging over these.
+	w.hosts, w.replicas = slices.DeleteFunc(slices.Clone(w.hosts), isIt), slices.DeleteFunc(slices.Clone(w.replicas), isIt)
+}
+
 func (h *host) stopMedium(how ending) {
 	switch {
 	case h.medium == nil:
@@ -161,12 +177,4 @@ func (h *host) cutSoon(how ending) {
 func (h *host) wipe() {
 	h.w.logf("%v is wiped", h)
 	h.medium, h.void, h.flipped = pmemtest.New(h.w.profile.durability), true, false
-}
-
-// wall is the host's wall clock, in Unix milliseconds.
-func (h *host) wall() int64 {
-	const epoch = 1_800_000_000_000
-	wall := epoch + h.w.now.Milliseconds() + h.skew
-	h.w.workload.latestWall = max(h.w.workload.latestWall, wall)
-	return wall
 }

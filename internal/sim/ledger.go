@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
@@ -27,6 +28,7 @@ type proposal struct {
 	ledger *ledger
 	round  paxos.Round
 	epoch  uint64
+	at     time.Duration
 	state  paxos.State
 	// base is the version of state.Prev, or zero if that is unknown.
 	base   uint64
@@ -66,7 +68,7 @@ func (l *ledger) propose(m *paxos.Request) *proposal {
 		}
 		return nil
 	}
-	p := &proposal{ledger: l, round: m.Round, epoch: m.Epoch, state: m.State}
+	p := &proposal{ledger: l, round: m.Round, epoch: m.Epoch, at: l.w.now, state: m.State}
 	p.state.Value = bytes.Clone(p.state.Value)
 	for _, earlier := range slices.Backward(l.proposals[:i]) {
 		if earlier.state.Cur == p.state.Prev {

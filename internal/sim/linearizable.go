@@ -48,7 +48,7 @@ func (c cell) step(e *effect) (cell, bool) {
 		return c, false
 	}
 	// Any host may have found the deadline passed. From then on the value is gone for all.
-	if v := c.value; r.saw == nil && v != nil && v.value.Deadline != 0 && v.value.Deadline < r.latestWall {
+	if v := c.value; r.saw == nil && v != nil && r.operation.l.w.mayHaveExpired(v, r.at) {
 		c.value = nil
 	}
 	if c.value != r.saw || r.wrote && (r.version <= c.version || e.rank != c.writes) {

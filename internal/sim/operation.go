@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
@@ -54,6 +55,8 @@ type operation struct {
 	process *process
 	// called and returned are ticks. The latter is zero while it is open.
 	called, returned int64
+	// calledAt is when the client asked, which may be before a busy process hears of it.
+	calledAt time.Duration
 	// epoch is its proposer's when it began.
 	epoch   uint64
 	outcome outcome
@@ -71,8 +74,8 @@ type run struct {
 	version        uint64
 	wrote, deleted bool
 	value          register.Value
-	// latestWall is the highest time that any clock had shown by then.
-	latestWall int64
+	// at is when it ran, and ttl how long its value is to last.
+	at, ttl time.Duration
 }
 
 func (r *run) String() string {
@@ -95,7 +98,7 @@ func (r *run) result() *run {
 
 func (l *workload) newOperation(k *key, a action) *operation {
 	l.operations++
-	o := &operation{l: l, number: l.operations, key: k, action: a, expected: k.lastSeen}
+	o := &operation{l: l, number: l.operations, key: k, action: a, expected: k.lastSeen, calledAt: l.w.now}
 	o.request = register.Request{Key: k.name, Op: o}
 	switch a {
 	case read:
@@ -141,7 +144,7 @@ func (o *operation) Apply(old register.Value, env register.Env) (register.Value,
 	if floor := o.process.node.Config().Floor; env.Next <= floor {
 		w.failf("%v is offered version %d, though the floor is %d", o, env.Next, floor)
 	}
-	r := &run{operation: o, attempt: len(o.runs) + 1, saw: o.identify(old, env), version: env.Next, latestWall: l.latestWall}
+	r := &run{operation: o, attempt: len(o.runs) + 1, saw: o.identify(old, env), version: env.Next, at: w.now}
 	switch o.action {
 	case read, oversize:
 	case writeOnce:
@@ -154,7 +157,11 @@ func (o *operation) Apply(old register.Value, env register.Env) (register.Value,
 		r.wrote = true
 	}
 	if r.wrote && !r.deleted || o.action == oversize {
-		r.value = o.newValue(env)
+		r.value = o.newValue()
+	}
+	if o.action == expire {
+		r.ttl = w.between(ms/2, 300*ms).Truncate(ms)
+		r.value.Deadline = env.Now + r.ttl.Milliseconds()
 	}
 	o.runs, l.runs = append(o.runs, r), append(l.runs, r)
 	if w.trace != nil {
@@ -163,7 +170,7 @@ func (o *operation) Apply(old register.Value, env register.Env) (register.Value,
 	return r.value, r.wrote || o.action == oversize
 }
 
-func (o *operation) newValue(env register.Env) register.Value {
+func (o *operation) newValue() register.Value {
 	l, w := o.l, o.l.w
 	v := register.Value{Kind: register.String, Data: binary.LittleEndian.AppendUint32(nil, uint32(len(l.runs)))}
 	room := w.profile.maxValue - len(v.Data)
@@ -175,9 +182,6 @@ func (o *operation) newValue(env register.Env) register.Value {
 		v.Data = append(v.Data, make([]byte, 2*room)...)
 	case w.chance(0.5):
 		v.Data = append(v.Data, l.noise[:w.IntN(room+1)]...)
-	}
-	if o.action == expire {
-		v.Deadline = env.Now + w.between(ms/2, 300*ms).Milliseconds()
 	}
 	return v
 }
@@ -197,7 +201,7 @@ func (o *operation) identify(v register.Value, env register.Env) *run {
 		l.w.failf("%v saw a value that nobody wrote to its key: %x", o, v.Data)
 	case env.Version != r.version:
 		l.w.failf("%v saw %v with version %d, which was written with %d", o, r, env.Version, r.version)
-	case v.Deadline != 0 && v.Deadline < env.Now:
+	case v.Deadline != 0 && v.Deadline < env.Now-env.Doubt:
 		l.w.failf("%v saw %v after its deadline", o, r)
 	}
 	return r

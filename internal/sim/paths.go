@@ -39,12 +39,19 @@ const (
 	caughtUp
 	swept
 	voterChanges
+	refusedChanges
+	uncertainChanges
+	retirements
 	killedDrivers
 	replacements
 	epochRaises
 	growths
 	fragments
 	cancellations
+	lockTenures
+	lockRenewals
+	garbled
+	narrowPaths
 	losses
 	duplicates
 	stragglers
@@ -52,6 +59,9 @@ const (
 	ambushes
 	restartsInDoubt
 	pauses
+	stalls
+	moves
+	deaths
 	clockJumps
 	kills
 	powerCuts
@@ -63,6 +73,8 @@ const (
 	wipes
 	dirtyShutdowns
 	restores
+	lateRestores
+	twins
 	doomedRuns
 	paths
 )
@@ -96,12 +108,19 @@ var pathNames = [paths]string{
 	caughtUp:          "keys caught up on",
 	swept:             "slots swept",
 	voterChanges:      "changes of voters completed",
+	refusedChanges:    "changes of voters refused",
+	uncertainChanges:  "changes of voters left uncertain",
+	retirements:       "removed voters stopped for good",
 	killedDrivers:     "drivers killed in a change",
 	replacements:      "lost voters replaced after the storm",
 	epochRaises:       "epochs raised",
 	growths:           "files grown",
 	fragments:         "datagrams with only a fragment",
 	cancellations:     "calls cancelled",
+	lockTenures:       "locks granted",
+	lockRenewals:      "locks renewed",
+	garbled:           "fault: datagrams damaged",
+	narrowPaths:       "fault: datagrams too large for their path",
 	losses:            "fault: datagrams lost",
 	duplicates:        "fault: datagrams duplicated",
 	stragglers:        "fault: datagrams delayed",
@@ -109,6 +128,9 @@ var pathNames = [paths]string{
 	ambushes:          "fault: ambushes",
 	restartsInDoubt:   "fault: restarts in an ambush",
 	pauses:            "fault: pauses",
+	stalls:            "fault: pauses within a step",
+	moves:             "fault: changes of address",
+	deaths:            "fault: hosts down for good",
 	clockJumps:        "fault: clock jumps",
 	kills:             "fault: kills",
 	powerCuts:         "fault: power cuts",
@@ -120,6 +142,8 @@ var pathNames = [paths]string{
 	wipes:             "fault: files wiped",
 	dirtyShutdowns:    "fault: dirty shutdowns",
 	restores:          "fault: older copies restored",
+	lateRestores:      "fault: older copies restored after the storm",
+	twins:             "fault: second copies started",
 	doomedRuns:        "fault: a majority's files harmed (safety only)",
 }
 

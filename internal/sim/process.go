@@ -6,7 +6,6 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -28,12 +27,14 @@ type process struct {
 	busyUntil time.Duration
 	// deferred counts the calls that wait for busyUntil.
 	deferred int
-	timerAt  time.Duration
-	onTimer  func()
+	// stalled says that it has read the clock, and is paused before the rest of that step.
+	stalled bool
+	timerAt time.Duration
+	onTimer func()
 
 	changed bool
-	// routes are the members that it has a route to, by host, as of routesVersion.
-	routes        [paxos.MaxVoters]paxos.MemberID
+	// routes are where it believes the replicas to be, by host, as of routesVersion.
+	routes        [maxHosts]route
 	routesVersion int
 }
 
@@ -72,10 +73,28 @@ func (p *process) whenFree(f func()) {
 func (p *process) with(f func(n *node.Node)) {
 	p.advance()
 	f(p.node)
+	p.advance()
 	p.flush()
 }
 
-func (p *process) advance() { p.node.Advance(p.host.w.now-p.started, p.host.wall()) }
+func (p *process) advance() {
+	if !p.stalled {
+		p.node.Advance(p.host.w.now-p.started, p.host.wall())
+	}
+}
+
+// pause stops the process between two steps, or just after it has read the clock for one.
+func (p *process) pause(d time.Duration, withinStep bool) {
+	w := p.host.w
+	if withinStep && !p.dead() && w.now >= p.busyUntil {
+		w.count(stalls)
+		p.advance()
+		p.stalled = true
+		p.wakeAt(w.now + d)
+	}
+	p.busyUntil = max(p.busyUntil, w.now+d)
+	w.logf("%v pauses until %s", p.host, stamp(p.busyUntil))
+}
 
 // step receives a batch, if the process is free to.
 func (p *process) step() {
@@ -92,12 +111,14 @@ func (p *process) step() {
 	if p.node.Receive() > 0 && w.profile.stepTime > 0 {
 		p.busyUntil = w.now + w.upTo(w.profile.stepTime)
 	}
+	p.advance()
 	p.flush()
 }
 
 func (p *process) flush() {
 	h, w := p.host, p.host.w
 	p.node.Flush()
+	p.stalled = false
 	w.watch.endStep(p)
 	if p.dead() {
 		w.after(0, func() {

@@ -7,6 +7,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
+	"github.com/rmwpaxos/rmwpaxos/proposer"
 )
 
 const (
@@ -23,11 +24,14 @@ type profile struct {
 	durability              pmem.Durability
 	registers, maxValue     int
 	learnedLanes            int
+	limits                  node.Limits
 	readRetries             int
 	mtu                     int
 	latency, stepTime       time.Duration
 
 	keys, bursts int
+	// lockers contend for one lock.
+	lockers int
 	// mix is the actions on general keys, each as often as it is likely.
 	mix          []action
 	cancellation float64
@@ -38,7 +42,9 @@ type profile struct {
 	// reckless runs may destroy a majority's files, after which only safety is checked.
 	reckless bool
 
-	loss, duplication float64
+	loss, duplication, garbling float64
+	// pathMTU, unless it is zero, is the largest datagram that reaches one of the hosts in the storm.
+	pathMTU int
 	// kindLoss is a further loss of the datagrams that hold a message of lossyKind.
 	kindLoss  float64
 	lossyKind paxos.Kind
@@ -47,6 +53,10 @@ type profile struct {
 	maxDelay   time.Duration
 	// ambush is the share of proposals that are ambushed, and ambushCrash that of ambushes with restarts.
 	ambush, ambushCrash float64
+	// retirement is the share of removed voters that are stopped for good, as soon as the change has succeeded.
+	retirement float64
+	// finale is what is tried with a copy of a data file, once the cluster has recovered.
+	finale finale
 	// faults is how often each fault strikes.
 	faults [faultKinds]int
 }
@@ -69,6 +79,12 @@ func drawProfile(d dice) profile {
 	if p.keys > 1 && d.chance(0.25) {
 		p.registers = 1 + d.IntN(p.keys-1)
 	}
+	if d.chance(0.3) {
+		p.limits = node.Limits{Limits: proposer.Limits{Lanes: oneOf(d, 1, 2, 0), Batch: oneOf(d, 1, 2, 0)}, Page: oneOf(d, 1, 2)}
+	}
+	if p.registers == roomy && p.maxValue >= 100 {
+		p.lockers = sometimes(d, 0.3, 2, 3)
+	}
 	p.faults[skew] = sometimes(d, 0.3, 2, 6)
 	if p.gentle = d.chance(0.12); p.gentle {
 		p.drawGentleFaults(d)
@@ -78,6 +94,11 @@ func drawProfile(d dice) profile {
 	if p.faults[changeVoters] > 0 {
 		p.spares = min(d.IntN(3), 7-p.voters)
 		p.storm += d.upTo(time.Second)
+		p.retirement = sometimes(d, 0.5, 0.5, 1)
+		p.finale = sometimes(d, 0.2, olderCopy)
+	}
+	if d.chance(0.03) {
+		p.finale = oneOf(d, olderCopy, secondCopy)
 	}
 	if p.faults[flip]+p.faults[restore] > 0 {
 		p.storm += d.upTo(600 * ms)
@@ -86,6 +107,10 @@ func drawProfile(d dice) profile {
 }
 
 func (p *profile) drawGentleFaults(d dice) {
+	if p.registers < roomy {
+		// A write that full stores have stranded keeps its lane until it times out, and no other may.
+		p.limits.Lanes = 0
+	}
 	p.loss = sometimes(d, 0.5, 0.01, 0.03)
 	p.straggling, p.maxDelay = sometimes(d, 0.5, 0.05, 0.2), 10*ms
 	switch d.IntN(3) {
@@ -100,6 +125,7 @@ func (p *profile) drawGentleFaults(d dice) {
 
 func (p *profile) drawFaults(d dice) {
 	p.reckless = d.chance(0.1)
+	p.garbling, p.pathMTU = sometimes(d, 0.15, 0.02, 0.2), sometimes(d, 0.05, 300, 600)
 	p.loss = sometimes(d, 0.5, 0.02, 0.1, 0.2, 0.35)
 	p.kindLoss = sometimes(d, 0.4, 0.3, 0.5, 0.7)
 	p.lossyKind = oneOf(d, paxos.Vote, paxos.Vote, paxos.Voted, paxos.Voted, paxos.Promised, paxos.Free, paxos.KindConfig, paxos.KindWelcome)

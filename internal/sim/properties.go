@@ -11,6 +11,8 @@ func (w *world) checkHistory() {
 		}
 		w.checkLinearizable(k, applied)
 	}
+	w.locks.check()
+	w.operator.checkRefusals()
 }
 
 // checkApplied returns the runs whose writes certainly took effect: those that

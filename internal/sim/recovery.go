@@ -1,12 +1,15 @@
 package sim
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/upkeep"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -32,18 +35,16 @@ func (w *world) await(what string, done func() bool) bool {
 	return true
 }
 
-// doomed reports whether the newest configuration, or the newest that anyone still knows, has lost a majority's files.
+// doomed reports whether too many files are lost for the newest configuration, or for the
+// newest that anyone still knows. Voters that a successful change has removed excuse nothing.
 func (w *world) doomed() bool {
-	if !slices.ContainsFunc(w.replicas, func(h *host) bool { return h.flipped || h.void }) && w.members.routesVersion == len(w.replicas) {
-		return false
-	}
-	var known uint64
+	m, known := &w.members, w.operator.assured
 	for _, h := range w.hosts {
 		if h.process != nil {
 			known = max(known, h.process.node.Config().Epoch)
 		}
 	}
-	return !w.members.survives(w.members.newest, nil) || !w.members.survives(w.members.configs[known], nil)
+	return m.newest.Epoch != 0 && !m.survives(m.newest, nil, nil) || known != 0 && !m.survives(m.configs[known], nil, nil)
 }
 
 // recover stops the faults, does what an operator would, and checks that all is well again.
@@ -51,6 +52,7 @@ func (w *world) recover() {
 	w.restartAll()
 	if w.await("settling", w.settled) && w.mendVoters() && w.awaitRepair() {
 		w.exercise()
+		w.playFinale()
 		return
 	}
 	// Whatever is still answered must be right.
@@ -65,7 +67,7 @@ func (w *world) restartAll() {
 	p := &w.profile
 	// More keys than slots may have been chosen, each by another majority. Moving or
 	// repairing them all needs room, and so does a key that exactly half the voters have.
-	grow := p.registers < roomy && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[flip] > 0)
+	grow := p.registers < roomy && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[death]+p.faults[flip] > 0)
 	for _, h := range w.hosts {
 		if h.medium != nil {
 			if grow {
@@ -112,7 +114,7 @@ func (w *world) settled() bool {
 // mendVoters replaces the voters that have lost their files. A new epoch comes
 // first if a change may still be in the air, since that could undo the mending.
 func (w *world) mendVoters() bool {
-	m := &w.members
+	m := &w.operator
 	var busy bool
 	quiet := m.unfinished == 0
 	return w.await("mending the voters", func() bool {
@@ -124,7 +126,7 @@ func (w *world) mendVoters() bool {
 		switch busy = true; {
 		case !quiet:
 			m.raise(driver, 0, func(err error) { busy, quiet = false, err == nil })
-		case len(add) > 0:
+		case len(remove) > 0:
 			w.count(replacements)
 			m.change(driver, add, remove, func(error) { busy = false })
 		default:
@@ -161,9 +163,11 @@ func (w *world) exercise() {
 		w.perform(k, read, false)
 		w.perform(k, k.role.write(), w.hosts[0].registers < roomy)
 	}
+	w.checkListing()
 	for _, k := range keys {
 		w.perform(k, remove, false)
 	}
+	w.locks.clear()
 	w.awaitEmpty()
 	// Now there is room for any one key, and its next life has to outrank the last.
 	k := oneOf(w.dice, keys...)
@@ -174,6 +178,31 @@ func (w *world) exercise() {
 	}
 	for _, k := range keys {
 		w.perform(k, read, false)
+	}
+}
+
+// checkListing scans the keys, which must show each that has a lasting value once.
+func (w *world) checkListing() {
+	var listed [][]byte
+	var ended bool
+	oneOf(w.dice, w.hosts...).process.spawn(func(h upkeep.Host) {
+		for from := uint64(0); from < paxos.HashLimit; {
+			listing, err := upkeep.List(h, from, paxos.HashLimit, roomy)
+			if errors.Is(err, upkeep.ErrStopped) {
+				return
+			}
+			listed, from = append(listed, listing.Candidates()...), max(from, listing.Until)
+		}
+		ended = true
+	})
+	if !w.await("listing the keys", func() bool { return ended }) {
+		return
+	}
+	for _, k := range w.workload.keys {
+		others := slices.DeleteFunc(slices.Clone(listed), func(name []byte) bool { return bytes.Equal(name, k.name) })
+		if times := len(listed) - len(others); times > 1 || times == 0 && k.lastSeen != nil && k.lastSeen.ttl == 0 {
+			w.failf("%s has the value %v, and is listed %d times", k.name, k.lastSeen, times)
+		}
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"runtime/debug"
+	"slices"
 	"time"
 )
 
@@ -39,18 +40,22 @@ type world struct {
 	hash    uint64
 	counts  Counts
 
-	now      time.Duration
-	agenda   agenda
-	events   int
-	storming bool
+	now       time.Duration
+	agenda    agenda
+	events    int
+	storming  bool
+	stormEnds time.Duration
 
-	hosts []*host
-	// replicas are the first of the hosts: those with a data file.
+	// hosts are those that are not down for good, and replicas the ones with a data file.
+	hosts    []*host
 	replicas []*host
 	network  network
 	watch    watch
 	members  members
+	operator operator
 	workload workload
+	locks    locks
+	clocks   clocks
 }
 
 // Run simulates one seed, and tells its story to trace unless that is nil.
@@ -99,13 +104,14 @@ func (w *world) mix(n uint64) { w.hash = (w.hash ^ n ^ w.hash>>29) * 0x9e3779b97
 // found starts the hosts, and waits until all know each other.
 func (w *world) found() {
 	p := &w.profile
+	w.network.w = w
 	for i := range p.voters + p.spares + p.clients {
 		w.hosts = append(w.hosts, newHost(w, i, i < p.voters+p.spares))
 	}
-	w.replicas = w.hosts[:p.voters+p.spares]
-	w.network.init(w)
+	w.replicas = slices.Clone(w.hosts[:p.voters+p.spares])
 	w.watch.init(w)
 	w.workload.init(w)
+	w.locks.w, w.operator.w = w, w
 	for _, h := range w.hosts {
 		h.start()
 	}
@@ -119,7 +125,11 @@ func (w *world) storm() {
 	w.storming = true
 	w.workload.schedule()
 	w.scheduleFaults()
-	w.runFor(w.profile.storm)
+	w.locks.schedule()
+	w.copyForTheFinale()
+	for w.stormEnds = w.now + w.profile.storm; w.now < w.stormEnds; {
+		w.runFor(w.stormEnds - w.now)
+	}
 	w.storming = false
 	w.logf("the storm ends")
 }

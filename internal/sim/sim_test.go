@@ -2,15 +2,16 @@ package sim
 
 import (
 	"bytes"
+	"flag"
 	"runtime/debug"
 	"testing"
 )
 
-const fixedSeeds = 3000
+var fixedSeeds = flag.Uint64("seeds", 3000, "how many seeds TestFixedSeeds runs")
 
 func TestFixedSeeds(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(800))
-	summary := RunMany(1, fixedSeeds, 1)
+	summary := RunMany(1, *fixedSeeds, 1)
 	for _, f := range summary.Failures {
 		t.Fatalf("seed %d fails %v\nreplay: scripts/simulate --seed %d --trace", f.Seed, f.Violation, f.Seed)
 	}

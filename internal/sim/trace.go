@@ -97,7 +97,7 @@ func (w *world) describeHosts() string {
 		s := p.node.Status()
 		fmt.Fprintf(&text, "  %v: %s, epoch %d, joint %t, %d pending, %d of %d slots used, %d damaged",
 			h, s.Standing, s.Config.Epoch, s.Config.Joint(), p.node.Pending(), s.Used, s.Registers, s.Damaged)
-		if p.store != nil {
+		if p.store != nil && s.Used <= roomy {
 			fmt.Fprintf(&text, ", floor %d", p.store.Floor())
 			p.store.Walk(0, func(e pmem.Entry) bool {
 				fmt.Fprintf(&text, "; %s ack %d voted %d, %d bytes", e.Key, e.Head.Ack.N, e.Head.Voted.N, e.Head.ValueLen)

@@ -86,6 +86,14 @@ func (t *watch) message(origin link.Origin, msg []byte) {
 		if err = wire.DecodeReply(msg, &t.reply); err == nil {
 			t.onReply(origin.Member, &t.reply)
 		}
+	case kind == paxos.KindHello && t.from.backup != nil:
+		var hello paxos.Hello
+		hello, err = wire.DecodeHello(msg)
+		t.from.backup.seeHello(t.from, hello)
+	case kind == paxos.KindWelcome && t.to.backup != nil:
+		var welcome paxos.Welcome
+		welcome, err = wire.DecodeWelcome(msg)
+		t.to.backup.seeWelcome(t.from, welcome)
 	}
 	if err != nil {
 		t.w.failf("%v sent a malformed message: %v", t.from, err)
@@ -95,7 +103,7 @@ func (t *watch) message(origin link.Origin, msg []byte) {
 func (t *watch) onRequest(m *paxos.Request) {
 	l := t.ledgers[string(m.Key)]
 	if l == nil {
-		l = &ledger{w: t.w, key: []byte(string(m.Key)), acceptors: make([]shown, len(t.w.replicas))}
+		l = &ledger{w: t.w, key: []byte(string(m.Key)), acceptors: make([]shown, maxHosts)}
 		t.ledgers[string(m.Key)] = l
 	}
 	if m.Kind == paxos.Vote {
@@ -117,6 +125,7 @@ func (t *watch) onReply(from paxos.MemberID, m *paxos.Reply) {
 	e.ledger.show(t.from, from, e.epoch, t.step, m)
 	if p := e.ledger.find(m.Voted.N); p != nil {
 		e.ledger.vote(p, from)
+		t.from.backup.seeVote(p.at, t.w.now)
 	}
 }
 

@@ -40,8 +40,6 @@ type workload struct {
 
 	// ticks orders calls and returns, even those of one instant.
 	ticks int64
-	// latestWall is the highest time that any host's clock has shown.
-	latestWall int64
 }
 
 func (l *workload) init(w *world) {

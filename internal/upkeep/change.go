@@ -9,6 +9,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
 const (
@@ -27,41 +28,61 @@ const (
 // errFinished ends a change that another member has completed.
 var errFinished = errors.New("the change is complete")
 
-// ChangeVoters adds and removes voters in one step, and returns when the change
-// is complete. It first completes a change that is under way.
+// ChangeVoters adds and removes voters in one step, and returns once the new voters
+// no longer need the old. It first completes a change that is under way.
+//
+// An error matches register.ErrUncertain if the change may still take effect. After any other it never does.
 func ChangeVoters(h Host, add []paxos.Member, remove []paxos.MemberID) error {
-	if err := insist(h, func() error { return begin(h, add, remove) }); err != nil {
+	// A proposal that was sent outlives every later refusal.
+	var proposed bool
+	err := insist(h, func() error {
+		joint, err := draft(h, add, remove)
+		if err != nil || !joint.Joint() {
+			return err
+		}
+		err = agree(h, joint)
+		proposed = proposed || !errors.Is(err, register.ErrUnavailable)
 		return err
+	})
+	if err == nil && proposed {
+		if err = finish(h); err == nil {
+			// Until a quorum of the new voters has the configuration, they would go on asking the old.
+			err = announce(h)
+		}
 	}
-	return finish(h)
+	if err != nil && proposed {
+		return fmt.Errorf("%w: the change of voters was proposed, and may still take effect; stop no voter until `rmwpaxos status` shows its end (%s)",
+			register.ErrUncertain, err.Error())
+	}
+	return err
 }
 
-// begin agrees on the joint configuration.
-func begin(h Host, add []paxos.Member, remove []paxos.MemberID) error {
+// draft returns the joint configuration that begins a change, or the present one if there is nothing to change.
+func draft(h Host, add []paxos.Member, remove []paxos.MemberID) (paxos.Config, error) {
 	if err := finish(h); err != nil {
-		return err
+		// It has insisted already, so the cause is not wrapped for another round of that.
+		return paxos.Config{}, fmt.Errorf("an earlier change of voters is not complete, and the members keep trying: %s", err.Error())
 	}
 	status, err := statusOf(h)
-	if err != nil {
-		return err
-	}
-	joint := status.Config
-	if joint.Epoch == 0 {
-		return errNoCluster
-	}
-	if joint.Joint() {
-		return errOvertaken
+	config := status.Config
+	switch {
+	case err != nil:
+		return config, err
+	case config.Epoch == 0:
+		return config, errNoCluster
+	case config.Joint():
+		return config, errOvertaken
 	}
 	members, err := plan(status, add, remove)
 	if err != nil {
-		return err
+		return config, err
 	}
-	if slices.Equal(members, joint.Voters.Members) {
-		return confirm(h, joint.Epoch)
+	if slices.Equal(members, config.Voters.Members) {
+		return config, confirm(h, config.Epoch)
 	}
-	joint.Epoch++
-	joint.Next = paxos.VoterSet{From: joint.Epoch, Members: members}
-	return agree(h, joint)
+	config.Epoch++
+	config.Next = paxos.VoterSet{From: config.Epoch, Members: members}
+	return config, nil
 }
 
 // confirm checks with a quorum that an epoch is still the newest.
@@ -87,10 +108,10 @@ func finish(h Host) error {
 	if stopped := on(h, func(n *node.Node) { n.Upkeep().Driving, n.Upkeep().Progress = false, 0 }); stopped != nil {
 		return stopped
 	}
-	if err != nil && !errors.Is(err, errFinished) {
-		return fmt.Errorf("the change of voters is not complete, and the members keep trying: %v", err) //nolint:errorlint // "not applied" would be untrue of the change
+	if errors.Is(err, errFinished) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // change moves every register to the next set of voters.

@@ -65,6 +65,10 @@ func RaiseEpoch(h Host, floor uint64) error {
 	if err != nil {
 		return err
 	}
-	// The old epoch lives on until a quorum has left it, which a read in the new one shows.
+	return announce(h)
+}
+
+// announce returns once a quorum is in this member's epoch, which a read shows. Until then the one before lives on.
+func announce(h Host) error {
 	return insist(h, func() error { return agree(h, paxos.Config{}) })
 }

@@ -34,6 +34,14 @@ const (
 	retryPause = 20 * time.Millisecond
 )
 
+// mending is a Host whose requests and listings do without this member's damaged slots; see node.Call.
+type mending struct{ Host }
+
+func isMending(h Host) bool {
+	_, is := h.(mending)
+	return is
+}
+
 func on(h Host, f func(n *node.Node)) error {
 	return h.Await(func(n *node.Node, done func()) {
 		f(n)
@@ -81,7 +89,9 @@ func insist(h Host, step func() error) (err error) {
 }
 
 func do(h Host, requests []*register.Request) error {
-	return h.Await(func(n *node.Node, done func()) { n.Submit(&node.Call{Requests: requests, Done: done}) })
+	return h.Await(func(n *node.Node, done func()) {
+		n.Submit(&node.Call{Requests: requests, Done: done, Mending: isMending(h)})
+	})
 }
 
 // touch runs an empty request of the given mode on each key, and returns the keys that failed with one of their errors.
@@ -114,7 +124,7 @@ func settle(h Host, keys [][]byte) error {
 // List returns about limit of a quorum's keys with hashes in [from, to).
 func List(h Host, from, to uint64, limit int) (listing node.Listing, err error) {
 	stopped := h.Await(func(n *node.Node, done func()) {
-		n.List(from, to, limit, func(l node.Listing, failure error) {
+		n.List(from, to, limit, isMending(h), func(l node.Listing, failure error) {
 			listing, err = l, failure
 			done()
 		})

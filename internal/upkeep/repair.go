@@ -26,11 +26,11 @@ func Repair(h Host) error {
 		var damage []pmem.Damage
 		err := whileVoting(h, func(n *node.Node) {
 			n.Scrub(max(1, scrubBytes/(n.Config().MaxValue+slotOverhead)))
-			if damage = slices.Clone(n.Damage()); len(damage) > 0 {
+			if damage = slices.Clone(n.Damage()); len(damage) > 0 && n.CanMend() {
 				status = n.Status()
 			}
 		})
-		if err != nil || len(damage) == 0 || !othersAreQuorum(status) {
+		if err != nil || status.Member == 0 {
 			return err
 		}
 		_ = repair(h, status, damage) // what is still damaged shows in the status, and is tried again
@@ -38,22 +38,10 @@ func Repair(h Host) error {
 	})
 }
 
-func othersAreQuorum(status node.Status) bool {
-	roll := status.Config.Roll()
-	var others paxos.Mask
-	for _, p := range status.Peers {
-		if position := roll.Position(p.Member); position >= 0 && p.Voting {
-			others |= 1 << position
-		}
-	}
-	return roll.IsQuorum(others)
-}
-
-// repair makes damaged slots safe to forget. The acceptor abstains on their keys
-// throughout, so every vote here is by a quorum of the others.
+// repair makes damaged slots safe to forget: it has a quorum vote on their keys without them.
 func repair(h Host, before node.Status, damage []pmem.Damage) error {
 	// A promise that the slot has forgotten may still be in a proposer's hands.
-	if err := RaiseEpoch(h, 0); err != nil {
+	if err := RaiseEpoch(mending{h}, 0); err != nil {
 		return err
 	}
 	seat, _ := before.Config.Member(before.Member)
@@ -70,7 +58,7 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 		switch {
 		case d.Config:
 			found = [][]byte{paxos.ConfigKey}
-			err = settle(h, found)
+			err = restore(h, found)
 		case d.HashKnown:
 			found, err = settleDamaged(h, d.Hash, d.Hash+1, &floor)
 		case !walkedAll:
@@ -98,14 +86,14 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 		for _, d := range repaired {
 			if slices.Contains(n.Damage(), d) {
 				n.Discard(d, floor)
-				n.Upkeep().Repaired++
 			}
+			n.Upkeep().Repaired++
 		}
 	})
 	if err != nil {
 		return err
 	}
-	// One more vote gives this member its copy back.
+	// A full store has only now got room for its copy.
 	if err := settle(h, keys); err != nil {
 		return err
 	}
@@ -118,11 +106,11 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 // settleDamaged votes again on the keys in a range of hashes that this member
 // abstains on, and returns those of the last listing. It raises floor to the listings'.
 func settleDamaged(h Host, from, to uint64, floor *uint64) (keys [][]byte, err error) {
-	err = walk(h, from, to, func(listing node.Listing) error {
+	err = walk(mending{h}, from, to, func(listing node.Listing) error {
 		keys, *floor = nil, max(*floor, listing.Floor)
 		err := on(h, func(n *node.Node) {
 			for _, e := range listing.Entries {
-				if _, damaged := n.Lacks(e); damaged {
+				if _, damaged := n.Lacks(e); damaged && e.Voted != 0 {
 					keys = append(keys, e.Key)
 				}
 			}
@@ -130,7 +118,16 @@ func settleDamaged(h Host, from, to uint64, floor *uint64) (keys [][]byte, err e
 		if err != nil {
 			return err
 		}
-		return settle(h, keys)
+		return restore(h, keys)
 	})
 	return keys, err
+}
+
+// restore has a quorum hold damaged keys. The first vote gives this member a new
+// copy, if it has room, so that it can be part of that quorum in the second.
+func restore(h Host, keys [][]byte) error {
+	if err := settle(mending{h}, keys); err != nil {
+		return err
+	}
+	return settle(h, keys)
 }

@@ -1,27 +1,40 @@
 package wire
 
-import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+)
 
 // MaxEntries bounds a page, but for keys that share its last hash.
 const MaxEntries = 1024
 
 // AppendHello encodes a heartbeat.
 func AppendHello(dst []byte, m paxos.Hello) []byte {
-	return writer(dst).kind(paxos.KindHello).number(m.Epoch).number(m.Sent).stamp(m.Stamp).number(m.Started).id(m.Place)
+	w := writer(dst).kind(paxos.KindHello).number(m.Epoch).number(m.Sent).stamp(m.Stamp).number(m.Started).id(m.Place)
+	if m.Skew != 0 {
+		w = w.millis(m.Skew)
+	}
+	return w
 }
 
 // DecodeHello reads what AppendHello wrote.
 func DecodeHello(msg []byte) (paxos.Hello, error) {
 	r := open(msg, paxos.KindHello)
-	m := paxos.Hello{Epoch: r.number(), Sent: r.number(), Stamp: r.stamp(), Started: r.number(), Place: r.id()}
+	m := paxos.Hello{Epoch: r.number(), Sent: r.number(), Stamp: r.stamp(), Started: r.number(), Place: r.id(), Skew: r.tail()}
 	return m, r.end()
 }
 
 // AppendWelcome encodes the answer to a heartbeat.
 func AppendWelcome(dst []byte, m paxos.Welcome) []byte {
-	return writer(dst).kind(paxos.KindWelcome).number(m.Epoch).number(m.Sent).id(m.Run).number(uint64(m.Verdict)).
+	w := writer(dst).kind(paxos.KindWelcome).number(m.Epoch).number(m.Sent).id(m.Run).number(uint64(m.Verdict)).
 		flag(m.Voting).id(m.Boot).number(m.Floor).
 		number(m.Used).number(m.Registers).number(m.Damaged).flag(m.Driving).number(m.Progress)
+	if m.Wall != 0 {
+		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds())
+	}
+	return w
 }
 
 // DecodeWelcome reads what AppendWelcome wrote.
@@ -30,7 +43,10 @@ func DecodeWelcome(msg []byte) (paxos.Welcome, error) {
 	m := paxos.Welcome{
 		Epoch: r.number(), Sent: r.number(), Run: r.id(), Verdict: paxos.Verdict(r.upTo(uint64(paxos.Twin))),
 		Voting: r.flag(), Boot: r.id(), Floor: r.number(),
-		Used: r.number(), Registers: r.number(), Damaged: r.number(), Driving: r.flag(), Progress: r.number(),
+		Used: r.number(), Registers: r.number(), Damaged: r.number(), Driving: r.flag(), Progress: r.number(), Wall: r.tail(),
+	}
+	if m.Wall != 0 {
+		m.RoomIn = time.Duration(r.millis()) * time.Millisecond
 	}
 	return m, r.end()
 }
@@ -82,3 +98,25 @@ func (r *reader) hash() uint64 { return r.upTo(paxos.HashLimit) }
 
 func (w writer) stamp(s paxos.Stamp) writer { return w.id(s.Run).number(s.Count) }
 func (r *reader) stamp() paxos.Stamp        { return paxos.Stamp{Run: r.id(), Count: r.number()} }
+
+// maxMillis keeps the difference of two times within a time.Duration.
+const maxMillis = 1 << 42
+
+func (w writer) millis(ms int64) writer {
+	return binary.AppendVarint(w, min(max(ms, -maxMillis), maxMillis))
+}
+
+func (r *reader) millis() int64 {
+	zigzag := int64(r.upTo(2 * maxMillis))
+	return zigzag>>1 ^ -(zigzag & 1)
+}
+
+// tail reads the time that starts the optional end of a message, which is left out if that is zero.
+func (r *reader) tail() (ms int64) {
+	if r.left() > 0 {
+		if ms = r.millis(); ms == 0 {
+			r.fail()
+		}
+	}
+	return ms
+}

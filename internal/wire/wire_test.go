@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
@@ -138,4 +139,17 @@ func FuzzDecode(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestHeartbeatsCarryTheTimeInAnOptionalTail(t *testing.T) {
+	hello := paxos.Hello{Epoch: 2, Sent: 5 | paxos.AsksTime, Skew: -60000}
+	welcome := paxos.Welcome{Epoch: 2, Wall: 1800000000000, RoomIn: 250 * time.Millisecond}
+	for golden, s := range map[string]sample{
+		"2002858080808080808040000000000000000000000000000000000000bfa907":       newSample("hello", hello, AppendHello, DecodeHello),
+		"21020000000000000000000000000000000000000000000000000080c0e285e368f403": newSample("welcome", welcome, AppendWelcome, DecodeWelcome),
+	} {
+		if _, isSample, err := s.recode(s.encoded); err != nil || !isSample || hex.EncodeToString(s.encoded) != golden {
+			t.Errorf("%s is encoded as %x; error %v", s.name, s.encoded, err)
+		}
+	}
 }

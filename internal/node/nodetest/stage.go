@@ -35,6 +35,8 @@ type Member struct {
 	stage  *Stage
 	Medium *pmemtest.Medium
 	fabric *fabrictest.Memory
+	// Skew is how far its wall clock is ahead.
+	Skew time.Duration
 	// AfterAwait, if not nil, runs between two steps of a job.
 	AfterAwait func()
 }
@@ -89,8 +91,10 @@ func New(t *testing.T) *Stage {
 func (s *Stage) Step() {
 	s.now += s.Tick
 	for _, m := range s.all {
-		m.Advance(s.now, 0)
+		wall := s.now.Milliseconds() + m.Skew.Milliseconds() + 1_800_000_000_000
+		m.Advance(s.now, wall)
 		m.Receive()
+		m.Advance(s.now, wall)
 		m.Flush()
 	}
 }

@@ -40,7 +40,7 @@ func (e *Engine) Do(_ context.Context, requests []*register.Request) {
 			continue
 		}
 		for _, state := range []paxos.State{{}, e.states[string(r.Key)]} {
-			env := register.Env{Now: e.Now().UnixMilli(), Version: state.Version, Next: e.version + 1}
+			env := register.Env{Time: register.Time{Now: e.Now().UnixMilli()}, Version: state.Version, Next: e.version + 1}
 			e.batch.Begin(state.Value, env, e.MaxValue)
 			e.batch.Apply(r)
 		}

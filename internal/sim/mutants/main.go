@@ -67,8 +67,8 @@ func (o options) run() error {
 }
 
 func (t tests) run(flags ...string) ([]byte, error) {
-	args := append([]string{"test", "-vet=off", "-failfast", "-run", t.pattern}, flags...)
-	return exec.Command("go", append(args, t.pkg)...).CombinedOutput()
+	args := append([]string{"test", "-vet=off", "-timeout=30m", "-failfast", "-run", t.pattern}, flags...)
+	return exec.Command("go", append(args, strings.Fields(t.pkg)...)...).CombinedOutput()
 }
 
 // failure matches a failed test, and the first thing that it said.

@@ -1,10 +1,13 @@
 package main
 
-// tests are those of a package whose names match a pattern.
+// tests are those of a package whose names match a pattern. Flags for them may follow the package.
 type tests struct{ pkg, pattern string }
 
 var (
 	simulator     = tests{"./internal/sim", "^TestFixedSeeds$"}
+	campaign      = tests{"./internal/sim -seeds=100000", "^TestFixedSeeds$"}
+	replicaTests  = tests{"./internal/replica", "^Test"}
+	pmemTests     = tests{"./pmem", "^Test"}
 	directed      = tests{"./internal/sim", "^TestDirected"}
 	proposerTests = tests{"./proposer", "^Test"}
 )
@@ -31,6 +34,7 @@ var mutants = []mutant{
 	{"the next voters vouch for what the old ones saw", directed, "internal/paxos/config.go", "set.from <= epoch && ", ""},
 	{"a write that was sent is called not applied", simulator, "proposer/batch.go",
 		"w.request.Err = errUnanswered", "w.request.Err = errNoQuorum"},
+	{"a cancelled write is called not applied", replicaTests, "internal/replica/call.go", "r.Err, ctx.Err())", "register.ErrUnavailable, ctx.Err())"},
 
 	// Consensus.
 	{"a duplicate reply is counted", simulator, "proposer/vote.go",
@@ -41,6 +45,16 @@ var mutants = []mutant{
 	{"an inconsistent quorum is not written through", simulator, "proposer/prepare.go", "if p.roll.IsQuorum(highest.by) {", "if true {"},
 	{"a round number is promised twice", simulator, "acceptor/acceptor.go", "round.N > r.Ack.N", "round.N >= r.Ack.N"},
 	{"expiry is not written", simulator, "internal/register/batch.go", "if expired {\n\t\tb.advance()\n\t}", ""},
+	{"a damaged datagram is believed", simulator, "internal/link/receive.go", "checked, ok := checkedFrames(datagram); !ok",
+		"checked := datagram[headerSize : len(datagram)-checksumSize]; false"},
+
+	// Time.
+	{"a lease counts from a reading before its request", simulator, "internal/node/node.go", "n.proposer.Tick()", "n.handOver()\nn.proposer.Tick()"},
+	{"a heartbeat tells a time from before it came", campaign, "internal/node/node.go", "n.proposer.Tick()", "n.sendWelcomes()\nn.proposer.Tick()"},
+	{"each member goes by its own clock", simulator, "internal/node/clock.go", "if n.clock.agrees {", "if true {"},
+	{"a lease ends by the latest clock", simulator, "internal/node/clock.go", "span{lows[(len(lows)-1)/2],", "span{lows[len(lows)/2],"},
+	{"a request starts before the time is known", campaign, "internal/node/clock.go", "n.proposer.Pause(!n.clock.known)", ""},
+	{"readings of the clocks outlast a suspend", directed, "internal/node/clock.go", "p.reading.valid = false", "_ = p"},
 
 	// Durability.
 	{"a reply leaves before its persist", simulator, "internal/node/node.go",
@@ -50,7 +64,11 @@ var mutants = []mutant{
 		"if !wholeSectors || s.batch.crossesSectors || record.dirty {", "if record.dirty {"},
 	{"a damaged slot counts as empty", simulator, "acceptor/acceptor.go", "presence != pmem.Damaged", "true"},
 	{"a repair does not vote on the key again", simulator, "internal/upkeep/repair.go",
-		"return settle(h, keys)", "keys = nil\nreturn nil"},
+		"return restore(h, keys)", "keys = nil\nreturn nil"},
+	{"a repair needs a quorum of the others", campaign, "internal/node/mend.go", "if mending && n.position >= 0 {", "if false {"},
+	{"one of two voters forgets a slot without a copy", directed, "internal/upkeep/repair.go", "\treturn settle(h, keys)", "\treturn nil"},
+	{"a freed copy is restored in an older round", campaign, "pmem/store.go", "s.faults++", ""},
+	{"a restored key keeps its damaged vote too", pmemTests, "pmem/damage.go", "s.spoil(d.Slot)", ""},
 	{"a repair forgets the others' floors", directed, "internal/node/slots.go", "n.store.RaiseFloor(floor)", ""},
 
 	// Deletion.
@@ -59,6 +77,10 @@ var mutants = []mutant{
 	{"a quorum is enough to free a tombstone", simulator, "proposer/vote.go", "if cleared == p.roll.All() {", "if p.roll.IsQuorum(cleared) {"},
 	{"a full voter blocks the freeing of tombstones", simulator, "proposer/vote.go", "cleared |= l.voteless", ""},
 	{"a full voter takes a vote that it had missed", proposerTests, "acceptor/acceptor.go", "a.store.RaiseFloor(round.N - 1)", ""},
+	{"the floor outruns a new key", directed, "acceptor/acceptor.go", "} else if !r.hasSlot {", "} else if false {"},
+	{"the sweep takes a promise that is in use", directed, "internal/node/leftovers.go", "n.dueIn(slot, promiseLife)", "n.dues.set(slot, tickAfter(n.now))"},
+	{"a new key does not wait for expired ones", directed, "proposer/prepare.go", "p.outOfRoom(l) && p.mayWaitForRoom(l)", "false"},
+	{"deadlines from before a start are not looked up", directed, "internal/node/leftovers.go", "hurry := n.survey(limit)", "hurry := false"},
 
 	// Membership.
 	{"a wiped disk votes", simulator, "internal/node/identity.go",
@@ -66,6 +88,15 @@ var mutants = []mutant{
 		"if n.record.Member == 0 && n.store != nil { n.record.Member = paxos.MemberID(n.o.Place + 1) } else { n.record.Member = paxos.MemberID(n.newID()) }\n" +
 			"n.record.Pledge, n.record.Since = nil, 0"},
 	{"an older copy of a file votes", simulator, "internal/node/admission.go", "known.Count > hello.Started", "false"},
+	{"fast writes do not advance the stamp", directed, "internal/node/serve.go",
+		"if m.Kind != paxos.Read {\n\t\tn.noteWrite()", "if m.Kind != paxos.Read && m.Kind != paxos.Vote {\n\t\tn.noteWrite()"},
+	{"a lone voter admits itself at once", campaign, "internal/node/admission.go", " && (len(n.roll.IDs) > 1 || a.listenUntil == 0)", ""},
+	{"an admission outlasts the voters that gave it", directed, "internal/node/admission.go", "a.admitted, a.approved, a.graceEnds = false, nil, 0", ""},
+	{"a second copy of a file votes", simulator, "internal/node/admission.go", "return paxos.Twin", ""},
+	{"a change succeeds before the new voters know", campaign, "internal/upkeep/change.go", "err = announce(h)", ""},
+	{"a change that was proposed is called refused", campaign, "internal/upkeep/change.go", "if err != nil && proposed {", "if false {"},
+	{"a listing ends where its last page does", simulator, "internal/node/listing.go", "min(merged.Until, page.Until)", "page.Until"},
+	{"a key without room counts as moved", directed, "internal/upkeep/host.go", " || errors.Is(r.Err, register.ErrFull)", ""},
 	{"a member change skips the second vote", simulator, "internal/upkeep/change.go", "settle(c.host, keysOf(batch))", "settle(c.host, nil)"},
 	{"a joint quorum needs only the old voters", simulator, "internal/paxos/config.go", "for _, set := range r.sets {", "for _, set := range r.sets[:min(1, len(r.sets))] {"},
 	{"new voters start without the old floor", directed, "internal/upkeep/change.go", "max(config.Floor, c.floor)", "config.Floor"},
