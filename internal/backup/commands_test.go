@@ -2,8 +2,10 @@ package backup
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"testing"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
@@ -67,6 +69,27 @@ func TestBadArgumentsReachNoRegister(t *testing.T) {
 		}
 		if _, err := Serve(t.Context(), nil, 1024, args); err == nil {
 			t.Errorf("%q was accepted", words)
+		}
+	}
+}
+
+func TestTheHighestVersionCoversTheRoundsThatNewKeysStartFrom(t *testing.T) {
+	const round = 5 * VersionGap
+	r := &oneKey{listed: paxos.Entry{Key: []byte("contended"), Voted: round, Version: 7, Live: true}}
+	if highest := binary.LittleEndian.Uint64(must[[]byte](t)(dump(t.Context(), r, 0, 1))[8:]); highest < round {
+		t.Fatalf("the highest version is %d, and the next new lock gets a token above %d", highest, round)
+	}
+}
+
+func TestTheGapGrowsWithTheAgeOfTheBackup(t *testing.T) {
+	s := Summary{Taken: time.UnixMilli(1700000000000), HighestVersion: 1000}
+	for age, want := range map[time.Duration]uint64{
+		-time.Hour:                1000 + 1<<32,
+		time.Minute:               1000 + 1<<32 + 60_000<<16,
+		10 * 365 * 24 * time.Hour: 1000 + 1<<32 + 1<<51,
+	} {
+		if got := floorAfter(s, s.Taken.Add(age)); got != want {
+			t.Errorf("after %v the floor is %d, want %d", age, got, want)
 		}
 	}
 }

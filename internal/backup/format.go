@@ -38,7 +38,7 @@ type Summary struct {
 	Taken    time.Time `json:"taken"`
 	Salvaged bool      `json:"salvaged"`
 	Keys     uint64    `json:"keys"`
-	// HighestVersion is the highest version or floor that was seen.
+	// HighestVersion is the highest version, round or floor that was seen.
 	HighestVersion uint64 `json:"highest_version"`
 }
 

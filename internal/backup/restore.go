@@ -6,14 +6,26 @@ import (
 	"io"
 	"os"
 	"strconv"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
-// VersionGap is how far a restore goes beyond the backup's highest version,
-// because the old cluster went on handing out fencing tokens after the backup.
-const VersionGap = 1 << 32
+// A restore goes beyond the backup's highest version, because the old cluster went on handing
+// out fencing tokens: by VersionGap, and by gapPerMilli for the backup's age, up to maxAgeGap.
+const (
+	VersionGap = 1 << 32
+	// gapPerMilli is more than contention can raise the rounds, which new keys' versions follow.
+	gapPerMilli = 1 << 16
+	// maxAgeGap is about a year's worth, and keeps tokens exact in a float64.
+	maxAgeGap = 1 << 51
+)
+
+func floorAfter(s Summary, now time.Time) uint64 {
+	age := min(max(now.Sub(s.Taken).Milliseconds(), 0), maxAgeGap/gapPerMilli)
+	return min(s.HighestVersion+VersionGap+uint64(age)*gapPerMilli, maxVersion)
+}
 
 // Restored is the outcome of a restore.
 type Restored struct {
@@ -49,7 +61,7 @@ func Restore(ctx context.Context, cluster admin.Endpoint, path string, resume bo
 		return Restored{}, fmt.Errorf("nothing was restored: %w", err)
 	}
 
-	restored := Restored{Backup: summary, Floor: summary.HighestVersion + VersionGap}
+	restored := Restored{Backup: summary, Floor: floorAfter(summary, time.Now())}
 	// Versions rise first, so that no restored key is ever seen with a low one.
 	if _, err = s.do(ctx, raiseVerb, strconv.FormatUint(restored.Floor, 10)); err == nil {
 		restored.Conflicts, err = s.loadAll(ctx, content, summary.Keys, progress)

@@ -85,7 +85,7 @@ func (s *survivor) contribute(w *writer, before, after []*survivor, reached func
 		if err = reached(slot.Hash); err != nil || slot.Damaged {
 			return err == nil
 		}
-		w.sawVersion(slot.Head.Version)
+		w.sawVersion(max(slot.Head.Version, slot.Head.Ack.N))
 		voted := s.vote(slot.Key)
 		if voted == 0 || len(s.stored) == 0 || highestVote(before, slot.Key) >= voted || highestVote(after, slot.Key) > voted {
 			return true
