@@ -14,6 +14,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/resp"
 )
 
 const (
@@ -99,6 +100,9 @@ func (c *memberCmd) change(ctx context.Context, args ...string) error {
 	endpoint.Addrs = []string{conn.Addr}
 
 	err = showProgress(ctx, endpoint, func(ctx context.Context) error { return conn.ChangeMembers(ctx, args...) })
+	if reply, _ := errors.AsType[resp.Error](err); reply.Is(register.ErrUncertain) {
+		return fmt.Errorf("%w; run the command again to settle it", err)
+	}
 	if errors.Is(err, register.ErrUncertain) {
 		return fmt.Errorf("%w; the change may still take effect: if it has begun, the replicas finish it by themselves; "+
 			"stop no replica for it yet, and run the command again to settle it", err)

@@ -136,9 +136,12 @@ func (out sink) datagrams(s link.Stats) {
 	for fabric, traffic := range map[string]link.Traffic{"udp": s.UDP, "verbs": s.Verbs} {
 		out.counter("datagrams_sent", "Datagrams sent.", traffic.DatagramsSent, "fabric", fabric)
 		out.counter("datagrams_received", "Datagrams received.", traffic.DatagramsReceived, "fabric", fabric)
+		out.counter("datagrams_refused", "Datagrams that the fabric would not send.", traffic.DatagramsRefused, "fabric", fabric)
 		out.counter("sent_bytes", "Bytes sent in datagrams.", traffic.BytesSent, "fabric", fabric)
 		out.counter("received_bytes", "Bytes received in datagrams.", traffic.BytesReceived, "fabric", fabric)
 	}
+	out.counter("datagrams_overflowed", "UDP datagrams that did not fit in the receive buffer.", s.Overflowed)
+	out.gauge("receive_buffer_bytes", "The size of that buffer.", float64(s.ReceiveBuffer))
 	r := s.Rejected
 	out.counters("datagrams_rejected", "Datagrams received and dropped.", "reason", map[string]uint64{
 		"malformed": r.Malformed, "damaged": r.Damaged, "newer_version": r.NewerVersion,

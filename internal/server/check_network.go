@@ -63,25 +63,32 @@ func (s *Server) checkNames() finding {
 	return finding{}
 }
 
-// datagramsCheck reports datagrams that keep being rejected. The log names their senders.
 func (s *Server) datagramsCheck() func() finding {
-	var before link.Rejected
+	var before link.Stats
 	return func() finding {
 		r, _ := s.look()
-		now, cause := r.Link.Rejected, ""
-		switch {
-		case now.WrongKey > before.WrongKey:
-			cause = "with another cluster key; give every replica and Dial client the same key file"
-		case now.WrongCluster > before.WrongCluster && r.Cluster != 0:
-			cause = "of another cluster, which still sends to this address"
-		case now.NewerVersion > before.NewerVersion:
-			cause = "of a newer release; upgrade this replica"
-		case now.Damaged > before.Damaged, now.Malformed > before.Malformed:
-			cause = "that are damaged, or from another program; check the network"
-		}
-		if before = now; cause == "" {
-			return finding{}
-		}
+		found := judgeDatagrams(before, r.Link, r.Cluster != 0)
+		before = r.Link
+		return found
+	}
+}
+
+// judgeDatagrams reports datagrams that were lost on this host between two looks.
+func judgeDatagrams(before, now link.Stats, hasCluster bool) finding {
+	rejecting := func(cause string) finding {
 		return remark("this replica keeps rejecting datagrams " + cause + "; its log names the sender")
 	}
+	switch was, is := before.Rejected, now.Rejected; {
+	case is.WrongKey > was.WrongKey:
+		return rejecting("with another cluster key; give every replica and Dial client the same key file")
+	case is.WrongCluster > was.WrongCluster && hasCluster:
+		return rejecting("of another cluster, which still sends to this address")
+	case is.NewerVersion > was.NewerVersion:
+		return rejecting("of a newer release; upgrade this replica")
+	case is.Damaged > was.Damaged, is.Malformed > was.Malformed:
+		return rejecting("that are damaged, or from another program; check the network")
+	case now.Overflowed > before.Overflowed:
+		return remark(fmt.Sprintf("this replica's receive buffer of %d bytes keeps overflowing, so requests are sent again; raise net.core.rmem_max, and restart it", now.ReceiveBuffer))
+	}
+	return finding{}
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/secret"
 )
@@ -165,6 +166,18 @@ func TestDatagramsThatKeepBeingRejectedAreReported(t *testing.T) {
 	})
 	must(t, noise.Close())
 	s.await(t, func(status admin.Status) bool { return len(status.Hazards) == 0 })
+}
+
+func TestOnlyNewLossesOfDatagramsAreReported(t *testing.T) {
+	for advice, now := range map[string]link.Stats{
+		"another cluster key": {Rejected: link.Rejected{WrongKey: 1}},
+		"of another cluster":  {Rejected: link.Rejected{WrongCluster: 1}},
+		"newer release":       {Rejected: link.Rejected{NewerVersion: 1}},
+		"rmem_max":            {Overflowed: 1},
+	} {
+		wantFinding(t, judgeDatagrams(link.Stats{}, now, true), remark(advice))
+		wantFinding(t, judgeDatagrams(now, now, true), finding{})
+	}
 }
 
 // starvedListener fails with each of its errors in turn.
