@@ -35,8 +35,8 @@
  *   The learned sequence is one bit: it has reached the live attempt. An acceptor may restart
  *   just before any reply, and its boot number is taken to show that without fail.
  *   Acceptors are interchangeable, so they are sorted after each step.
- *   Left out: epochs, member changes, damage and repair, batches, expiry, and resolving an
- *   attempt without a fence where stores are full.
+ *   Left out: epochs and member changes (see members.pml), damage and repair, batches, expiry,
+ *   and resolving an attempt without a fence where stores are full.
  *
  * Defining one of DROP_PREV, IGNORE_BOOT, EARLY_WITNESS, NO_FENCE, FREE_UNLEARNED,
  * FREE_EARLY, FREE_PROMISED and NO_FLOOR plants a bug, which the search must find.
