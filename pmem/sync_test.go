@@ -73,8 +73,10 @@ func TestRealSyncsCoverAllThatIsAcknowledged(t *testing.T) {
 	m := newModel(openFile(t, path, onDisk(4)))
 	rng := newRand(1)
 	for _, registers := range []int{4, 600} {
-		succeed(t, m.store.Close())
-		m.store = openFile(t, path, onDisk(registers))
+		if registers > m.store.Registers() {
+			succeed(t, m.store.Close())
+			m.store = openFile(t, path, onDisk(registers))
+		}
 		for range 20 {
 			if s := disk.afterPowerCut(t, root, path); s.Registers() != registers {
 				t.Fatalf("%d of %d registers are durable", s.Registers(), registers)
@@ -169,7 +171,7 @@ func TestAFailedRealSyncIsFinal(t *testing.T) {
 	}
 }
 
-// switched is a medium that the next process opens with another durability.
+// switched is a medium that the next process opens with Page or Volatile durability.
 type switched struct {
 	*pmemtest.Medium
 	to pmem.Durability
@@ -181,11 +183,30 @@ func (s switched) Traits() pmem.Traits {
 	return traits
 }
 
-func (s switched) Persist(spans []pmem.Span) error {
+func (s switched) Persist([]pmem.Span) error {
 	if s.to == pmem.Page {
 		return s.Sync(s.Size())
 	}
-	return s.Medium.Persist(spans)
+	return nil
+}
+
+func TestAVolatileMarkWhoseSyncFailedIsWrittenAgain(t *testing.T) {
+	base, _ := populated(pmem.Page)
+	for seed := range 10 {
+		// Each further step makes a failed sync strand other sectors.
+		succeed(t, base.Sync(0))
+		atEveryCut(base, func(medium *pmemtest.Medium, cut int) {
+			medium.CutAt(cut)
+			_, _ = pmem.OpenMedium(switched{medium, pmem.Volatile}, smallStore) // It is there to be cut.
+			restarted := medium.Clone()
+			restarted.Kill()
+			must(pmem.OpenMedium(switched{restarted, pmem.Volatile}, smallStore))
+			restarted.PowerCut(newRand(seed))
+			if must(pmem.OpenMedium(restarted, smallStore)).Distrust() == "" {
+				t.Fatalf("seed %d, cut %d: trusted after a reboot", seed, cut)
+			}
+		})
+	}
 }
 
 func TestEveryCutOfLeavingVolatile(t *testing.T) {
