@@ -80,8 +80,8 @@ func (h *host) at(port uint16) string { return netip.AddrPortFrom(h.ip, port).St
 func (h *host) addr() string          { return h.at(6380) }
 
 func newNetwork(t *testing.T, prefix netip.Prefix, hosts, mtu int) *network {
-	dir, err := os.MkdirTemp("", "hosts")
-	must(t, err)
+	dir := t.TempDir()
+	must(t, os.Chmod(filepath.Dir(dir), 0o755))
 	must(t, os.Chmod(dir, 0o777))
 	n, ip := &network{t: t, dir: dir}, prefix.Addr().Next()
 	// Without gso_max_segs, TCP's packets would pass any port in one piece. The advmss spares

@@ -70,12 +70,18 @@ func (n *network) pipelines(writer, reader *host, keys, size int) {
 func (n *network) scanAndBackUp(h *host, keys int) {
 	n.t.Helper()
 	ctx, seen := n.t.Context(), map[string]bool{}
-	scan := n.redis(h).Scan(ctx, 0, "", 1000).Iterator()
-	for scan.Next(ctx) {
-		seen[scan.Val()] = true
+	for client, cursor := n.redis(h), uint64(0); ; {
+		page, next, err := client.Scan(ctx, cursor, "", 1000).Result()
+		must(n.t, err)
+		for _, key := range page {
+			seen[key] = true
+		}
+		if cursor = next; cursor == 0 {
+			break
+		}
 	}
-	if scan.Err() != nil || len(seen) != keys {
-		n.t.Fatalf("SCAN found %d of %d keys: %v", len(seen), keys, scan.Err())
+	if len(seen) != keys {
+		n.t.Fatalf("SCAN found %d of %d keys", len(seen), keys)
 	}
 	report := n.run("", h.inside(*binary, "backup", "--addr", h.addr(), filepath.Join(n.t.TempDir(), "backup"))...)
 	if !strings.Contains(report, fmt.Sprint(keys, " keys")) {
