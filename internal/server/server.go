@@ -216,7 +216,7 @@ func (s *Server) chooseName(store *pmem.Store) string {
 func (s *Server) serve() {
 	if s.clients != nil {
 		s.redis = resp.NewServer(resp.Config{
-			Engine: s, Password: s.password, TLS: s.tlsConfig(), StrictOrder: s.config.StrictOrder,
+			Engine: s, Now: func() int64 { return s.replica().Now() }, Password: s.password, TLS: s.tlsConfig(), StrictOrder: s.config.StrictOrder,
 			MaxConnections: s.connectionLimit, Version: Release(), Log: s.log, Observe: s.config.Observe,
 			Admin: map[string]resp.AdminFunc{
 				admin.StatusCommand: asJSON(s.Status), admin.RoutesCommand: asJSON(s.routes), admin.MemberCommand: s.changeMembers,

@@ -50,7 +50,7 @@ func (w *world) doomed() bool {
 // recover stops the faults, does what an operator would, and checks that all is well again.
 func (w *world) recover() {
 	w.restartAll()
-	if w.await("settling", w.settled) && w.mendVoters() && w.awaitRepair() {
+	if w.await("settling", w.settled) && w.mendVoters() && w.awaitRepair() && !w.doomed() {
 		w.exercise()
 		w.playFinale()
 		return

@@ -6,6 +6,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/internal/node"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/register"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -66,6 +67,10 @@ func repair(h Host, before node.Status, damage []pmem.Damage) error {
 			walkedAll = err == nil
 		}
 		if err != nil {
+			// New damage needs another new epoch, so the rest has to wait for the next try.
+			if now, _ := statusOf(h); now.Damaged > len(damage) {
+				return err
+			}
 			failure = err
 			continue
 		}
@@ -129,5 +134,7 @@ func restore(h Host, keys [][]byte) error {
 	if err := settle(mending{h}, keys); err != nil {
 		return err
 	}
-	return settle(h, keys)
+	// Without that copy, insisting would be in vain.
+	_, err := touch(h, register.Settle, keys)
+	return err
 }
