@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/secret"
 )
@@ -37,5 +38,9 @@ func (c keygenCmd) Run() error {
 	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return errors.Join(err, os.Remove(c.File))
 	}
-	return nil
+	dir, err := os.Open(filepath.Dir(c.File))
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
 }
