@@ -16,6 +16,7 @@ import (
 
 	"github.com/hashicorp/memberlist"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/narrowtcp"
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
 
@@ -103,7 +104,8 @@ func (g *Gossip) Start(self Peer, join []string, keys [][]byte) error {
 	c := memberlist.DefaultLANConfig()
 	// A name that is new at each start can come back on any address.
 	c.Name = g.node
-	c.Transport, c.Keyring, c.Label = g.transport, g.keyring, "rmwpaxos"
+	c.Transport, c.Keyring, c.Label = narrowTransport{g.transport}, g.keyring, "rmwpaxos"
+	c.UDPBufferSize = narrowtcp.Payload
 	c.AdvertiseAddr, c.AdvertisePort = self.Gossip.Addr().String(), int(self.Gossip.Port())
 	c.TCPTimeout, c.SuspicionMult, c.EnableCompression = exchangeTimeout, 3, false
 	c.Logger = log.New(quiet{g.log}, "", 0)

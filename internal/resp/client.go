@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/command"
+	"github.com/rmwpaxos/rmwpaxos/internal/narrowtcp"
 	"github.com/rmwpaxos/rmwpaxos/internal/register"
 )
 
@@ -63,9 +64,9 @@ type Client struct {
 
 // DialClient connects and, given a password, authenticates.
 func DialClient(ctx context.Context, addr string, o ClientOptions) (*Client, error) {
-	dial := new(net.Dialer).DialContext
+	dial := narrowtcp.Dialer().DialContext
 	if o.TLS != nil {
-		dial = (&tls.Dialer{Config: o.TLS}).DialContext
+		dial = (&tls.Dialer{NetDialer: narrowtcp.Dialer(), Config: o.TLS}).DialContext
 	}
 	stream, err := dial(ctx, "tcp", addr)
 	if err != nil {

@@ -67,6 +67,17 @@ func TestInterfaceThatNarrowsWhileInUseFailsNoRequest(t *testing.T) {
 	n.servesEverything()
 }
 
+// Gossip exchanges the state of all members over TCP, and that of seven exceeds a packet.
+func TestRestartedReplicaFindsItsPeersOverANarrowPath(t *testing.T) {
+	n := newNetwork(t, overIPv4, 7, 9000)
+	n.useKey()
+	n.found()
+	n.carryUpTo(1280)
+	kill(n.hosts[0].replica)
+	n.start(n.hosts[0])
+	n.awaitVoters()
+}
+
 func TestDarkHostsCostTheLiveOnesNothing(t *testing.T) {
 	n := newNetwork(t, overIPv4, 5, 1500)
 	n.found()

@@ -84,13 +84,11 @@ func newNetwork(t *testing.T, prefix netip.Prefix, hosts, mtu int) *network {
 	must(t, os.Chmod(filepath.Dir(dir), 0o755))
 	must(t, os.Chmod(dir, 0o777))
 	n, ip := &network{t: t, dir: dir}, prefix.Addr().Next()
-	// Without gso_max_segs, TCP's packets would pass any port in one piece. The advmss spares
-	// the test's own connections: it is the operator who has to get a Redis client's TCP through.
+	// Without gso_max_segs, TCP's packets would pass any port in one piece.
 	n.run(fmt.Sprintf(`link set lo up
 		link add name hub up type bridge
 		link set hub mtu %d address 02:00:00:00:00:01
-		address add %s/%d dev hub nodad noprefixroute
-		route add %s dev hub advmss 1200`, mtu, ip, prefix.Bits(), prefix), "ip", "-batch", "-")
+		address add %s/%d dev hub nodad`, mtu, ip, prefix.Bits()), "ip", "-batch", "-")
 	t.Cleanup(func() { n.run("", "ip", "link", "delete", "hub") })
 	for i := range hosts {
 		ip = ip.Next()

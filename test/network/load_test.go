@@ -4,18 +4,16 @@ package network_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"path/filepath"
 	"strings"
 	"sync"
-	"syscall"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rmwpaxos/rmwpaxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/narrowtcp"
 )
 
 func key(i int) string { return fmt.Sprint("key-with-a-rather-long-name-", i) }
@@ -29,10 +27,7 @@ func value(i, size int) string {
 
 // redis returns a client that hides no failure.
 func (n *network) redis(h *host) *redis.Client {
-	dialer := net.Dialer{Control: func(_, _ string, conn syscall.RawConn) (err error) {
-		return errors.Join(conn.Control(func(fd uintptr) { err = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, syscall.TCP_MAXSEG, 1200) }), err)
-	}}
-	client := redis.NewClient(&redis.Options{Addr: h.addr(), Dialer: dialer.DialContext, MaxRetries: -1, ReadTimeout: patience, WriteTimeout: patience})
+	client := redis.NewClient(&redis.Options{Addr: h.addr(), Dialer: narrowtcp.Dialer().DialContext, MaxRetries: -1, ReadTimeout: patience, WriteTimeout: patience})
 	n.t.Cleanup(func() { _ = client.Close() })
 	return client
 }
@@ -83,7 +78,7 @@ func (n *network) scanAndBackUp(h *host, keys int) {
 	if len(seen) != keys {
 		n.t.Fatalf("SCAN found %d of %d keys", len(seen), keys)
 	}
-	report := n.run("", h.inside(*binary, "backup", "--addr", h.addr(), filepath.Join(n.t.TempDir(), "backup"))...)
+	report := n.run("", *binary, "backup", "--addr", h.addr(), filepath.Join(n.t.TempDir(), "backup"))
 	if !strings.Contains(report, fmt.Sprint(keys, " keys")) {
 		n.t.Fatalf("the backup does not have %d keys: %s", keys, report)
 	}
