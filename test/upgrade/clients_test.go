@@ -94,8 +94,11 @@ func (c *cluster) dial(v version, r *localcluster.Replica) client {
 	output, err := cmd.StdoutPipe()
 	c.must(errors.Join(err, cmd.Start()))
 	c.t.Cleanup(func() {
-		if err := errors.Join(requests.Close(), cmd.Wait()); err != nil || c.t.Failed() {
-			c.t.Errorf("%s ended with error %v, and logged:\n%s", name, err, &log)
+		if err := errors.Join(requests.Close(), cmd.Wait()); err != nil {
+			c.t.Errorf("%s: %v", name, err)
+		}
+		if c.t.Failed() {
+			c.t.Logf("log of %s:\n%s", name, &log)
 		}
 		checkLog(c.t, name, log.String())
 	})
