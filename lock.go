@@ -41,7 +41,7 @@ type LockOptions struct {
 // Lock is one tenure of a lock, shared with the RMW. lock commands. It renews
 // itself until [Lock.Unlock], and is safe for concurrent use.
 //
-// A holder can be paused, and a replica's clock can be wrong, for longer than
+// A holder can be paused, and most voters' clocks can be wrong, for longer than
 // any TTL. So where two holders at once would do harm, send [Lock.Token] with
 // every write, and have the receiver refuse a token below the highest it has seen.
 type Lock struct {

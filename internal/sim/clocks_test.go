@@ -68,7 +68,7 @@ func TestDirectedALeaseCountsFromAfterItsRequest(t *testing.T) {
 		a := w.hosts[0]
 		a.submit("lease", set(time.Hour), nil).mustSucceed()
 		a.process.pause(400*ms, true)
-		w.runFor(400*ms - 1)
+		w.runFor(400 * ms)
 		a.submit("lease", set(500*ms), nil).mustSucceed()
 		if w.runFor(450 * ms); !w.hosts[1].has("lease") {
 			w.failf("the lease was counted from before the pause")
@@ -88,6 +88,18 @@ func TestDirectedAClientThatWasSuspendedReadsTheClocksAgain(t *testing.T) {
 		client.submit("lease", set(time.Second), nil).mustSucceed()
 		if !w.hosts[0].has("lease") {
 			w.failf("the lease was counted from before the suspend")
+		}
+	})
+}
+
+func TestDirectedAVoterTellsTheTimeOfAfterItsPause(t *testing.T) {
+	cast(1, 0).tell(t, func(w *world, _ *key) {
+		a, client := w.hosts[0], w.hosts[1]
+		a.process.pause(time.Second, true)
+		w.runFor(time.Second + 5*ms)
+		client.submit("lease", set(500*ms), nil).mustSucceed()
+		if !a.has("lease") {
+			w.failf("the lease was counted from before the pause")
 		}
 	})
 }

@@ -58,7 +58,12 @@ func (l *locks) acquire(h *host, tries int) {
 func (l *locks) hold(h *host, t *tenure, asked time.Duration) {
 	w := l.w
 	t.until = asked + t.ttl - leaseSlack
-	w.duringStorm(w.upTo(t.ttl/2), func() {
+	rest := w.upTo(t.ttl / 2)
+	if p := h.process; p != nil && w.profile.faults[pause] > 0 {
+		// The renewal comes at the end of a pause, which few chance ones would hit.
+		w.after(0, func() { p.pause(rest, true) })
+	}
+	w.duringStorm(rest, func() {
 		if asked := w.now; asked < t.until && w.chance(0.6) {
 			l.request(h, register.UpdateAtLeastOnce, func(old register.Value, env register.Env) (register.Value, lease.Outcome) {
 				next, _, outcome := lease.Extend(old, env, t.owner, t.ttl.Milliseconds())

@@ -27,10 +27,10 @@ type process struct {
 	busyUntil time.Duration
 	// deferred counts the calls that wait for busyUntil.
 	deferred int
-	// stalled says that it has read the clock, and is paused before the rest of that step.
-	stalled bool
-	timerAt time.Duration
-	onTimer func()
+	// stalledUntil ends a pause that began just after it had read the clock. What it does at that moment goes by the old reading.
+	stalledUntil time.Duration
+	timerAt      time.Duration
+	onTimer      func()
 
 	changed bool
 	// routes are where it believes the replicas to be, by host, as of routesVersion.
@@ -78,7 +78,7 @@ func (p *process) with(f func(n *node.Node)) {
 }
 
 func (p *process) advance() {
-	if !p.stalled {
+	if p.stalledUntil == 0 || p.host.w.now > p.stalledUntil {
 		p.node.Advance(p.host.w.now-p.started, p.host.wall())
 	}
 }
@@ -89,8 +89,7 @@ func (p *process) pause(d time.Duration, withinStep bool) {
 	if withinStep && !p.dead() && w.now >= p.busyUntil {
 		w.count(stalls)
 		p.advance()
-		p.stalled = true
-		p.wakeAt(w.now + d)
+		p.stalledUntil = w.now + d
 	}
 	p.busyUntil = max(p.busyUntil, w.now+d)
 	w.logf("%v pauses until %s", p.host, stamp(p.busyUntil))
@@ -118,7 +117,6 @@ func (p *process) step() {
 func (p *process) flush() {
 	h, w := p.host, p.host.w
 	p.node.Flush()
-	p.stalled = false
 	w.watch.endStep(p)
 	if p.dead() {
 		w.after(0, func() {

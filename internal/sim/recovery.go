@@ -80,7 +80,7 @@ func (w *world) restartAll() {
 			h.medium.Kill()
 		}
 		if h.process != nil {
-			h.process.busyUntil = min(h.process.busyUntil, w.now)
+			h.process.busyUntil, h.process.stalledUntil = min(h.process.busyUntil, w.now), 0
 			h.process.wakeAt(w.now)
 		}
 		h.start()

@@ -50,7 +50,7 @@ var mutants = []mutant{
 
 	// Time.
 	{"a lease counts from a reading before its request", simulator, "internal/node/node.go", "n.proposer.Tick()", "n.handOver()\nn.proposer.Tick()"},
-	{"a heartbeat tells a time from before it came", campaign, "internal/node/node.go", "n.proposer.Tick()", "n.sendWelcomes()\nn.proposer.Tick()"},
+	{"a heartbeat tells a time from before it came", directed, "internal/node/node.go", "n.proposer.Tick()", "n.sendWelcomes()\nn.proposer.Tick()"},
 	{"each member goes by its own clock", simulator, "internal/node/clock.go", "if n.clock.agrees {", "if true {"},
 	{"a lease ends by the latest clock", simulator, "internal/node/clock.go", "span{lows[(len(lows)-1)/2],", "span{lows[len(lows)/2],"},
 	{"a request starts before the time is known", campaign, "internal/node/clock.go", "n.proposer.Pause(!n.clock.known)", ""},
