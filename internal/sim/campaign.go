@@ -17,6 +17,8 @@ type Failure struct {
 type Summary struct {
 	Seeds  uint64
 	Counts Counts
+	// Hash is the sum of the seeds' hashes, which a change that keeps the behaviour keeps.
+	Hash uint64
 	// Failures are in the order of their seeds.
 	Failures []Failure
 }
@@ -39,6 +41,7 @@ func RunMany(first, count uint64, maxFailures int) Summary {
 				result := Run(seed, nil)
 				mu.Lock()
 				summary.Counts.add(&result.Counts)
+				summary.Hash += result.Hash
 				if result.Violation != nil {
 					summary.Failures = append(summary.Failures, Failure{seed, result.Violation})
 				}

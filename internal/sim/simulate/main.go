@@ -58,7 +58,8 @@ func (o options) run(out io.Writer) error {
 	for _, f := range summary.Failures {
 		fmt.Fprintf(out, "\nseed %d fails %v\nreplay: scripts/simulate --seed %d --trace\n", f.Seed, f.Violation, f.Seed)
 	}
-	fmt.Fprintf(out, "\n%d seeds from %d on, %d failed, in %.1f s\n", summary.Seeds, first, len(summary.Failures), time.Since(start).Seconds())
+	fmt.Fprintf(out, "\n%d seeds from %d on, %d failed, with the fingerprint %016x, in %.1f s\n",
+		summary.Seeds, first, len(summary.Failures), summary.Hash, time.Since(start).Seconds())
 	if len(summary.Failures) > 0 {
 		return errors.New("a check was violated")
 	}
