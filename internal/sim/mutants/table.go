@@ -70,7 +70,7 @@ var mutants = []mutant{
 		"return restore(h, keys)", "keys = nil\nreturn nil"},
 	{"a repair needs a quorum of the others", campaign, "internal/node/mend.go", "if mending && n.position >= 0 {", "if false {"},
 	{"one of two voters forgets a slot without a copy", directed, "internal/upkeep/repair.go", "touch(h, register.Settle, keys)", "touch(h, register.Settle, nil)"},
-	{"a freed copy is restored in an older round", campaign, "pmem/store.go", "s.faults++", ""},
+	{"a freed copy is restored in an older round", simulator, "pmem/store.go", "s.faults++", ""},
 	{"a restored key keeps its damaged vote too", pmemTests, "pmem/damage.go", "s.spoil(d.Slot)", ""},
 	{"a repair forgets the others' floors", directed, "internal/node/slots.go", "n.store.RaiseFloor(floor)", ""},
 
@@ -97,7 +97,8 @@ var mutants = []mutant{
 	{"an admission outlasts the voters that gave it", directed, "internal/node/admission.go", "a.admitted, a.approved, a.graceEnds = false, nil, 0", ""},
 	{"a second copy of a file votes", simulator, "internal/node/admission.go", "return paxos.Twin", ""},
 	{"a change succeeds before the new voters know", campaign, "internal/upkeep/change.go", "err = announce(h)", ""},
-	{"a change that was proposed is called refused", campaign, "internal/upkeep/change.go", "if err != nil && proposed {", "if false {"},
+	{"a change that was proposed is called refused", campaign, "internal/upkeep/change.go",
+		"proposed = proposed || !errors.Is(err, register.ErrUnavailable)", "proposed = err == nil || errors.Is(err, ErrStopped)"},
 	{"a listing ends where its last page does", simulator, "internal/node/listing.go", "min(merged.Until, page.Until)", "page.Until"},
 	{"a key without room counts as moved", directed, "internal/upkeep/host.go", " || errors.Is(r.Err, register.ErrFull)", ""},
 	{"a member change skips the second vote", simulator, "internal/upkeep/change.go", "settle(c.host, keysOf(batch))", "settle(c.host, nil)"},
