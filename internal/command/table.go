@@ -140,7 +140,7 @@ func table() []group {
 			row("dbsize", 1, 0, none, nil, "", "Counts the cluster's keys, by reading each"),
 			row("flushall", -1, Writes, none, nil, "[SYNC | ASYNC]", "Deletes the cluster's keys, key by key"),
 			row("flushdb", -1, Writes, none, nil, "[SYNC | ASYNC]", "The same as FLUSHALL"),
-			row("time", 1, 0, none, clock, "", "Returns the replica's clock, to the millisecond"),
+			row("time", 1, 0, none, clock, "", "Returns the cluster's time, to the millisecond"),
 			row("info", -1, 0, none, nil, "[section ...]", "Describes this replica's Redis port"),
 			row("config", -2, 0, none, nil, "GET pattern [pattern ...] | HELP", "Returns the settings that clients ask for"),
 			row("command", -1, 0, none, nil, "[COUNT | LIST | INFO [name ...] | DOCS [name ...] | HELP]", "Describes the commands"),

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -42,7 +43,8 @@ func (s span) beyond(other span) time.Duration {
 type reading struct {
 	span
 	asked time.Duration
-	valid bool
+	// A release that tells no time has answered all the same.
+	answered, told bool
 }
 
 type clock struct {
@@ -50,8 +52,10 @@ type clock struct {
 	// agrees says that the own clock stands for the cluster's, and known that a quorum's clocks were read lately.
 	agrees, known bool
 	// jumped is when the own clock last jumped.
-	jumped  time.Duration
-	clients []skewedClient
+	jumped time.Duration
+	// settleUntil ends the wait for a clock that would settle a doubt.
+	settleUntil time.Duration
+	clients     []skewedClient
 }
 
 type skewedClient struct {
@@ -69,7 +73,7 @@ func (n *Node) setWall(wall int64) {
 		// It may be the monotonic clock that stood still, as in a suspend, and all readings rest on that one.
 		c.jumped, c.agrees = n.now, false
 		for _, p := range n.peers {
-			p.reading.valid = false
+			p.reading = reading{}
 		}
 		n.weighClocks()
 		n.greetSoon()
@@ -88,21 +92,17 @@ func (n *Node) Time() register.Time {
 // readClock takes a peer's wall clock, which it read between asked and now.
 func (n *Node) readClock(p *peer, asked time.Duration, wall int64) {
 	old := p.reading
-	if asked < n.clock.jumped || old.valid && asked < old.asked {
+	if asked < n.clock.jumped || old.answered && asked < old.asked {
 		return
 	}
-	// A release that does not tell its time is taken to agree.
-	fresh := n.clock.own
-	if wall != 0 {
-		at := time.Duration(wall) * time.Millisecond
-		fresh = span{at - n.now, at + time.Millisecond - asked}
-	}
+	at := time.Duration(wall) * time.Millisecond
+	fresh := span{at - n.now, at + time.Millisecond - asked}
 	// An answer that was slow says little, so what is known already stays unless it is contradicted.
 	drift := (n.now - old.asked) / maxDrift
-	if both := (span{max(fresh.low, old.low-drift), min(fresh.high, old.high+drift)}); old.valid && both.low <= both.high {
+	if both := (span{max(fresh.low, old.low-drift), min(fresh.high, old.high+drift)}); old.told && both.low <= both.high {
 		fresh = both
 	}
-	p.reading = reading{fresh, asked, true}
+	p.reading = reading{fresh, asked, true, wall != 0}
 	n.weighClocks()
 }
 
@@ -111,33 +111,45 @@ func (n *Node) weighClocks() {
 	c := &n.clock
 	var lowRoom, highRoom [2*paxos.MaxVoters + 1]time.Duration
 	lows, highs := lowRoom[:0], highRoom[:0]
-	var read paxos.Mask
+	var read, told paxos.Mask
 	for position, id := range n.roll.IDs {
-		s := c.own
+		r := reading{span: c.own, told: true}
 		if position != n.position {
 			p := n.findPeer(id)
 			if p == nil || !n.hasReading(p) {
 				continue
 			}
-			s = p.reading.span
+			r = p.reading
 		}
-		lows, highs, read = append(lows, s.low), append(highs, s.high), read|1<<position
+		if read |= 1 << position; r.told {
+			lows, highs, told = append(lows, r.low), append(highs, r.high), told|1<<position
+		}
 	}
-	if c.known = n.roll.IsQuorum(read); c.known {
-		// The clock of a member without a vote only breaks a tie.
-		if n.position < 0 && len(lows)%2 == 0 {
-			lows, highs = append(lows, c.own.low), append(highs, c.own.high)
-		}
-		slices.Sort(lows)
-		slices.Sort(highs)
-		c.cluster = span{lows[(len(lows)-1)/2], highs[len(highs)/2]}
+	// The clock of a member without a vote only breaks a tie, or stands in for those that were not told.
+	if n.position < 0 && (len(lows)%2 == 0 || told != read) {
+		lows, highs = append(lows, c.own.low), append(highs, c.own.high)
+	}
+	slices.Sort(lows)
+	slices.Sort(highs)
+	lower, upper := (len(lows)-1)/2, len(lows)/2
+	if !n.roll.IsQuorum(read) {
+		c.known, c.settleUntil = false, 0
+	} else if !c.known {
+		// A lease that starts in doubt keeps its late deadline, so the other voters get a moment to answer.
+		c.settleUntil = cmp.Or(c.settleUntil, n.now+helloInterval)
+		c.known = lows[upper] <= highs[lower]+ClockTolerance || read == n.roll.All() || n.now >= c.settleUntil
+	}
+	if c.known {
+		c.cluster = span{lows[lower], highs[upper]}
 		c.agrees = c.own.low-c.cluster.low <= ClockTolerance && c.cluster.high-c.own.high <= ClockTolerance
+	} else if c.cluster == (span{}) {
+		c.agrees = true
 	}
 	n.tellTime()
 }
 
 func (n *Node) hasReading(p *peer) bool {
-	return p.reading.valid && n.now-p.reading.asked < readingLife
+	return p.reading.answered && n.now-p.reading.asked < readingLife
 }
 
 func (n *Node) tellTime() {
@@ -146,6 +158,7 @@ func (n *Node) tellTime() {
 	n.proposer.Pause(!n.clock.known)
 	if n.mender != nil {
 		n.mender.Advance(n.now, now)
+		n.mender.Pause(!n.clock.known)
 	}
 }
 

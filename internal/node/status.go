@@ -143,7 +143,7 @@ func (n *Node) describe(p *peer) Peer {
 		Used: int(w.Used), Registers: int(w.Registers), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
 	}
 	peer.Datagram, peer.Narrowed = n.link.DatagramOf(p.id)
-	if n.hasReading(p) {
+	if n.hasReading(p) && p.reading.told {
 		peer.Skew = n.clock.skew(p.reading.span)
 	}
 	if p.heard {

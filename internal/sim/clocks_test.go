@@ -103,3 +103,20 @@ func TestDirectedAVoterTellsTheTimeOfAfterItsPause(t *testing.T) {
 		}
 	})
 }
+
+func TestDirectedAStartWaitsForTheClockThatSettlesADoubt(t *testing.T) {
+	cast(3, 0).tell(t, func(w *world, _ *key) {
+		a := w.hosts[0]
+		w.hosts[2].setSkew(24 * time.Hour.Milliseconds())
+		a.crash(killed, 0)
+		w.network.block(w.hosts[1], a, 5*ms, false)
+		a.start()
+		if now := a.process.node.Time().Now; now != a.wall() {
+			w.failf("before it has read any clock, its time is %d", now)
+		}
+		a.submit("lease", set(time.Second), nil).mustSucceed()
+		if w.runFor(1100 * ms); a.has("lease") {
+			w.failf("the lease was counted from the wrong clock")
+		}
+	})
+}

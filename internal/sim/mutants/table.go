@@ -52,9 +52,10 @@ var mutants = []mutant{
 	{"a lease counts from a reading before its request", simulator, "internal/node/node.go", "n.proposer.Tick()", "n.handOver()\nn.proposer.Tick()"},
 	{"a heartbeat tells a time from before it came", directed, "internal/node/node.go", "n.proposer.Tick()", "n.sendWelcomes()\nn.proposer.Tick()"},
 	{"each member goes by its own clock", simulator, "internal/node/clock.go", "if n.clock.agrees {", "if true {"},
-	{"a lease ends by the latest clock", simulator, "internal/node/clock.go", "span{lows[(len(lows)-1)/2],", "span{lows[len(lows)/2],"},
+	{"a lease ends by the latest clock", simulator, "internal/node/clock.go", "span{lows[lower],", "span{lows[upper],"},
 	{"a request starts before the time is known", campaign, "internal/node/clock.go", "n.proposer.Pause(!n.clock.known)", ""},
-	{"readings of the clocks outlast a suspend", directed, "internal/node/clock.go", "p.reading.valid = false", "_ = p"},
+	{"a start does not wait for the clock that settles a doubt", directed, "internal/node/clock.go", "lows[upper] <= highs[lower]+ClockTolerance", "true"},
+	{"readings of the clocks outlast a suspend", directed, "internal/node/clock.go", "p.reading = reading{}", "_ = p"},
 
 	// Durability.
 	{"a reply leaves before its persist", simulator, "internal/node/node.go",
