@@ -19,7 +19,7 @@ func clockNeeds(s *admin.Status) (needs []string) {
 		}
 	}
 	if s.ClockDoubtSeconds >= wrongClock.Seconds() {
-		needs = append(needs, fmt.Sprintf("the voters' clocks disagree by about %s, and no majority settles it, so locks and keys expire late; set the clocks",
+		needs = append(needs, fmt.Sprintf("the voters' clocks disagree by about %s, and no majority settles it, so locks and keys expire late, and those written now keep their deadlines; set the clocks",
 			roughly(s.ClockDoubtSeconds)))
 	}
 	return needs
