@@ -132,3 +132,20 @@ func (m *members) survives(c paxos.Config, lost, damaged *host) bool {
 	}
 	return c.Epoch != 0
 }
+
+// damageInterlocks reports whether a change has a flipped voter in each of its sets, that is not in the other
+// and that its own set cannot do without. Each needs the other for its repair, if they have lost the same key.
+func (m *members) damageInterlocks() bool {
+	needsOwn := func(set, other []paxos.Member) bool {
+		sound := slices.DeleteFunc(slices.Clone(set), func(voter paxos.Member) bool {
+			h := m.hostOf(voter.ID)
+			return h == nil || h.flipped
+		})
+		return 2*len(sound) <= len(set) && slices.ContainsFunc(set, func(voter paxos.Member) bool {
+			h := m.hostOf(voter.ID)
+			return h != nil && h.flipped && !slices.Contains(other, voter)
+		})
+	}
+	c := m.newest
+	return c.Joint() && needsOwn(c.Voters.Members, c.Next.Members) && needsOwn(c.Next.Members, c.Voters.Members)
+}

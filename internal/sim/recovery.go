@@ -27,6 +27,9 @@ func (w *world) await(what string, done func() bool) bool {
 		if w.doomed() {
 			return false
 		}
+		if w.now > deadline && w.members.damageInterlocks() {
+			return false
+		}
 		if w.now > deadline {
 			w.failf("no progress: %s takes more than %v\n%s", what, patience, w.describeHosts())
 		}
