@@ -25,7 +25,7 @@ func (p *Proposer) admit(l *lane) {
 	if count > 0 && !p.paused {
 		l.batch = append(l.batch, k.queue[:count]...)
 		k.queue = slices.Delete(k.queue, 0, count)
-		l.settled = false
+		l.votedSinceAdmit = false
 	}
 }
 
@@ -33,7 +33,9 @@ func (l *lane) onlyReads() bool {
 	return !slices.ContainsFunc(l.batch, func(w waiter) bool { return w.request.Mode != register.Read })
 }
 
-func (l *lane) awaitsVote(w *waiter) bool { return w.request.Mode == register.Settle && !l.settled }
+func (l *lane) awaitsVote(w *waiter) bool {
+	return w.request.Mode == register.Settle && !l.votedSinceAdmit
+}
 
 // evaluate runs the batch on the key's held state, and reports whether a proposal is needed.
 func (p *Proposer) evaluate(l *lane) bool {
@@ -45,11 +47,11 @@ func (p *Proposer) evaluate(l *lane) bool {
 	env := register.Env{Time: p.wall, Version: k.held.Version, Next: p.nextVersion(k), Epoch: p.config.Epoch}
 	p.batch.Begin(k.held.Value, env, limit)
 	p.apply(l.batch)
-	l.writes = p.batch.Changed()
+	l.mustPropose = p.batch.Changed()
 	for i := range l.batch {
-		l.writes = l.writes || l.awaitsVote(&l.batch[i])
+		l.mustPropose = l.mustPropose || l.awaitsVote(&l.batch[i])
 	}
-	return l.writes
+	return l.mustPropose
 }
 
 func (p *Proposer) apply(waiters []waiter) {
@@ -60,8 +62,8 @@ func (p *Proposer) apply(waiters []waiter) {
 
 func (p *Proposer) nextVersion(k *key) uint64 {
 	if k.heldRound.N == 0 {
-		// The clock has seen a quorum's floors, which are above the versions of the key's earlier lives.
-		return p.clock + 1
+		// lastRound has seen a quorum's floors, which are above the versions of the key's earlier lives.
+		return p.lastRound + 1
 	}
 	return max(k.held.Version, p.config.Floor) + 1
 }
@@ -83,48 +85,9 @@ func (p *Proposer) finish(l *lane) {
 		return true
 	})
 	if len(l.batch) > 0 {
-		p.restart(l)
+		p.retry(l)
 	} else {
 		p.tidy(l)
-	}
-}
-
-// mayWaitForRoom reports whether a batch has half of its time left, and room is in sight. Upkeep, which makes room, never waits.
-func (p *Proposer) mayWaitForRoom(l *lane) bool {
-	return p.o.ExpectsRoom != nil && p.o.ExpectsRoom() && !slices.ContainsFunc(l.batch, func(w waiter) bool {
-		return w.request.Mode == register.Settle || w.deadline-p.now < p.o.Timeout/2
-	})
-}
-
-// park puts the batch back until the next check of deadlines. It keeps no lane, since the sweep needs those.
-func (p *Proposer) park(l *lane) {
-	k := l.key
-	for _, w := range l.batch {
-		w.request.Wrote = false
-	}
-	k.queue = slices.Insert(k.queue, 0, l.batch...)
-	l.batch = slices.Delete(l.batch, 0, len(l.batch))
-	if k.heldRound.N == 0 {
-		p.free(l)
-	}
-	p.release(l)
-	p.parked.moveToBack(k)
-}
-
-// refuseWrites ends the requests that need a slot. The others saw their effects, so they run again.
-func (p *Proposer) refuseWrites(l *lane) {
-	before := len(l.batch)
-	l.batch = p.end(l.batch, func(w *waiter) bool {
-		if !w.request.Wrote && !l.awaitsVote(w) {
-			return false
-		}
-		w.request.Err = register.ErrFull
-		return true
-	})
-	if len(l.batch) < before {
-		p.chosen(l)
-	} else {
-		p.awaitMore(l)
 	}
 }
 
@@ -140,7 +103,7 @@ func (p *Proposer) abandon(k *key, which func(*waiter) bool) {
 			w.request.Err = errUnanswered
 		case p.config.Epoch == 0:
 			w.request.Err = errNoCluster
-		case l != nil && (l.full != 0 || l.crowdedOut):
+		case l != nil && (l.full != 0 || l.slots == crowdedOut):
 			w.request.Err = register.ErrFull
 		default:
 			w.request.Err = errNoQuorum
@@ -154,7 +117,7 @@ func (p *Proposer) abandon(k *key, which func(*waiter) bool) {
 		}
 		return
 	}
-	if l.batch = p.end(l.batch, fail); len(l.batch) == 0 && l.phase != reaping {
+	if l.batch = p.end(l.batch, fail); len(l.batch) == 0 && l.state != reaping {
 		p.release(l)
 	}
 }

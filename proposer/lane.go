@@ -6,58 +6,59 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
 )
 
-const (
-	// maxLanes bounds the keys in flight, and flightBytes lowers that for large
-	// values, whose bursts would overrun the receivers' buffers.
-	maxLanes    = 1024
-	flightBytes = 2 << 20
-)
+// maxLanes bounds the keys in flight, and flightBytes lowers that for large
+// values, whose bursts would overrun the receivers' buffers.
+const maxLanes, flightBytes = 1024, 2 << 20
 
-type phase uint8
+// state says what a lane waits for, and so what it may do next.
+type state uint8
 
 const (
-	unused phase = iota
-	// yielding: nothing is sent yet, to let another proposer finish.
+	// idle has no key.
+	idle state = iota
+	// yielding has sent nothing, to let a rival finish. It may only prepare.
 	yielding
+	// reading is phase 1 that asks for no promise. It may answer, read again or prepare.
 	reading
+	// preparing is phase 1. It may answer, propose once a quorum has promised, or prepare again.
 	preparing
+	// voting is phase 2. With a quorum of votes it may answer or propose again, and otherwise only prepare.
 	voting
-	// reaping: the batch has ended on a tombstone, and the last votes are awaited.
+	// witnessing has a chosen state and a promise, but must not use them until it knows what became of its attempt.
+	witnessing
+	// reaping has answered on a tombstone. It may free the slots once every voter has that.
 	reaping
 )
 
 // lane carries one batch of one key through the protocol.
 type lane struct {
-	number uint16
-	key    *key
-	batch  []waiter
-	phase  phase
-
+	number  uint16
+	state   state
+	key     *key
+	batch   []waiter
 	attempt attempt
-	// writes says that the batch is known to need a proposal.
-	writes bool
-	// settled says that a vote succeeded since the last request joined.
-	settled bool
-	// promised says that a prepare went out, which may have taken slots.
-	promised bool
-	// crowdedOut says that some prepare found too few acceptors with a slot for the key.
-	crowdedOut bool
-
-	trips, conflicts, readRetries int
-	// readHighest is the highest round that the last inconsistent read saw.
-	readHighest uint64
-	// outbid is the highest round that an acceptor has shown since the last prepare.
-	outbid uint64
+	progress
 
 	// sent is the message in flight. Replies count from firstTag on.
 	sent     paxos.Request
 	firstTag uint64
-	sentAt   time.Duration
-	resends  int
-	wake     time.Duration
-	// stalled says that a quorum answered without a decision, so wake means "try again".
-	stalled bool
 	tally
+	// outbid is the highest round that an acceptor has shown since the last prepare.
+	outbid uint64
+
+	alarm        alarm
+	sentAt, wake time.Duration
+	resends      int
+}
+
+// progress is what is known of the batch so far.
+type progress struct {
+	// mustPropose says that it cannot be answered from phase 1, and votedSinceAdmit that a Settle request has had its vote.
+	mustPropose, votedSinceAdmit  bool
+	slots                         slotUse
+	trips, conflicts, readRetries int
+	// readHighest is the highest round that the last inconsistent read saw.
+	readHighest uint64
 }
 
 func (p *Proposer) laneLimit() int { return min(p.o.Limits.Lanes, flightBytes/p.config.MaxValue) }
@@ -80,7 +81,7 @@ func (p *Proposer) takeLane() *lane {
 // release frees the lane. A key with more requests waits its turn behind the others.
 func (p *Proposer) release(l *lane) {
 	k := l.key
-	l.key, l.phase, l.attempt.live = nil, unused, false
+	l.key, l.state, l.attempt.live = nil, idle, false
 	k.lane, k.used = nil, p.now
 	if p.idle = append(p.idle, l); len(p.idle) == len(p.lanes) {
 		p.wake = never
@@ -92,68 +93,33 @@ func (p *Proposer) release(l *lane) {
 	}
 }
 
-// begin starts a key's next batch, with a fast write if it can.
-func (p *Proposer) begin(l *lane) {
-	l.writes, l.promised, l.crowdedOut = false, false, false
-	l.trips, l.conflicts, l.readRetries, l.readHighest = 0, 0, 0, 0
-	p.admit(l)
-	// Without a rival since the last peek, the acceptor has no news.
-	contested := (!p.hasPromise(l.key) || l.key.rivals != p.rivals) && p.peek(l.key)
-	switch {
-	case l.onlyReads():
-		p.read(l)
-	case contested:
-		p.yield(l)
-	// Where no quorum seems alive, a prepare keeps the outcome certain.
-	case !p.hasPromise(l.key) || !p.roll.IsQuorum(p.alive()):
-		p.prepare(l, paxos.Prepare)
-	case p.evaluate(l):
-		p.proposeBatch(l)
-	default:
-		// The held value may be stale, so it cannot answer. A read confirms it and keeps the promise.
-		p.read(l)
-	}
-}
-
+// hasPromise reports whether a quorum has promised a round for the key, in which nothing was proposed yet.
 func (p *Proposer) hasPromise(k *key) bool {
 	return k.promise.N != 0 && k.promiseEpoch == p.config.Epoch
+}
+
+// checkForRival peeks, unless the key has a promise and no rival has come since the last time.
+func (p *Proposer) checkForRival(k *key) (overtaken bool) {
+	return (!p.hasPromise(k) || k.rivals != p.rivals) && p.peek(k)
 }
 
 // peek consults the acceptor in this process, which saves sending a fast write
 // that would be denied, and saves others sending the value. It reports whether
 // another proposer has just taken over from this one.
-func (p *Proposer) peek(k *key) (contested bool) {
+func (p *Proposer) peek(k *key) (overtaken bool) {
 	if p.o.Peek == nil {
 		return false
 	}
 	k.rivals = p.rivals
 	local := &p.peeked
 	p.o.Peek(k.name, k.heldRound, local)
-	p.clock = max(p.clock, local.Ack.N)
+	p.lastRound = max(p.lastRound, local.Ack.N)
 	if k.promise.N != 0 && local.Ack.N >= k.promise.N && local.Ack != k.promise {
-		contested = p.usedLately(k)
+		overtaken = p.usedLately(k)
 		k.promise = paxos.Round{}
 	}
 	if local.HasState {
 		k.hold(local.Voted, &local.State)
 	}
-	return contested
-}
-
-// send starts a new exchange with all voters.
-func (p *Proposer) send(l *lane, phase phase, kind paxos.Kind, round paxos.Round) {
-	p.tag++
-	l.sent.Kind, l.sent.Epoch, l.sent.Key, l.sent.Round, l.sent.Held = kind, p.config.Epoch, l.key.name, round, l.key.heldRound
-	l.sent.Ticket = paxos.Ticket{Proposer: p.o.ID, Tag: p.tag, Lane: l.number}
-	l.phase, l.sentAt, l.resends, l.stalled = phase, p.now, 0, false
-	l.answered = 0
-	l.trips++
-	p.setTimer(l, p.resendAfter(l))
-	p.o.Send(p.roll.All(), &l.sent)
-}
-
-// forgetReplies makes the lane deaf to all that it has sent so far.
-func (p *Proposer) forgetReplies(l *lane) {
-	l.firstTag = p.tag + 1
-	l.reset()
+	return overtaken
 }

@@ -2,6 +2,8 @@
 // messages and results out. It is one of the server's parts; the root package
 // is the supported API.
 //
+// Start with paper.go, which is the paper's proposer, and the states in lane.go. What a server
+// adds is in exactlyonce.go, deletion.go and fullstores.go, each with its argument at the top.
 // It has no goroutine, lock, socket, clock or global randomness.
 //
 // Invariants:
@@ -66,10 +68,10 @@ type Proposer struct {
 	// rivals counts the calls of NoteRival.
 	rivals uint64
 
-	// clock is the highest round number seen or used on any key. Every prepare
+	// lastRound is the highest round number seen or used on any key. Every prepare
 	// asks for more, so no round is used twice even after a key is forgotten.
-	clock    uint64
-	tag, seq uint64
+	lastRound uint64
+	tag, seq  uint64
 
 	keys keyTable
 	// ready keys wait for a lane, and parked ones for room in the stores.
@@ -108,16 +110,16 @@ func (p *Proposer) SetConfig(c paxos.Config, roll paxos.Roll) {
 		}
 	}
 	p.config, p.roll, p.voters, p.quickest = c, roll, voters, 0
-	p.clock = max(p.clock, c.Floor)
+	p.lastRound = max(p.lastRound, c.Floor)
 	// Promises and votes of the old epoch no longer count.
 	for _, l := range p.lanes {
-		switch l.phase {
-		case unused:
+		switch l.state {
+		case idle:
 		case reaping:
 			p.release(l)
 		default:
-			l.settled = false
-			p.restart(l)
+			l.votedSinceAdmit = false
+			p.retry(l)
 		}
 	}
 }
@@ -152,7 +154,7 @@ func (p *Proposer) enqueue(k *key, r *register.Request, deadline time.Duration) 
 	switch {
 	case k.lane == nil:
 		p.ready.moveToBack(k)
-	case k.lane.phase == reaping:
+	case k.lane.state == reaping:
 		p.release(k.lane)
 	}
 }
@@ -189,31 +191,3 @@ func (p *Proposer) Quickest() paxos.Mask { return p.quickest }
 
 // RoundTrip is how long a quorum takes to answer.
 func (p *Proposer) RoundTrip() time.Duration { return p.roundTrip }
-
-// Receive takes an acceptor's reply.
-func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {
-	position := p.roll.Position(from)
-	if position < 0 || m.Ticket.Proposer != p.o.ID || int(m.Ticket.Lane) >= len(p.lanes) {
-		return
-	}
-	p.hear(position, m.Boot, max(m.Floor, m.Ack.N))
-	l := p.lanes[m.Ticket.Lane]
-	// The news that the attempt was chosen comes with the very replies that might otherwise repeat it.
-	if l.attempt.live && m.Learned >= l.attempt.state.Cur.Seq {
-		p.stats.Learned++
-		p.finish(l)
-		return
-	}
-	if l.phase == unused || m.Ticket.Tag < l.firstTag {
-		return
-	}
-	l.outbid = max(l.outbid, m.Ack.N)
-	if l.attempt.live && p.voters[position].remembers(&l.attempt) {
-		l.vouched[position] = max(l.vouched[position], m.Ack.N)
-	}
-	if l.phase == voting || l.phase == reaping {
-		p.countVote(l, position, m)
-	} else {
-		p.countAnswer(l, position, m)
-	}
-}

@@ -38,8 +38,48 @@ type promise struct {
 	highest int
 }
 
-func (t *tally) reset() {
-	*t = tally{sightings: t.sightings[:0], promises: t.promises[:0]}
+// countAnswer records a reply in phase 1, and returns those that agree with it. Seen is nil if it cannot be used.
+func (p *Proposer) countAnswer(l *lane, position int, m *paxos.Reply) (seen *sighting, promised promise) {
+	sighted, current := l.sight(position, m, l.key.heldRound), m.Ticket.Tag == l.sent.Ticket.Tag
+	if current {
+		p.countAnswered(l, position)
+	}
+	if sighted < 0 {
+		return nil, promised
+	}
+	if m.Kind == paxos.Full {
+		if l.full |= 1 << position; p.outOfRoom(l) {
+			l.slots = crowdedOut
+		}
+	}
+	if current && m.Kind == paxos.Promised {
+		promised = *l.promise(position, m.Ack, sighted)
+	}
+	return &l.sightings[sighted], promised
+}
+
+// countVote records a reply in phase 2.
+func (p *Proposer) countVote(l *lane, position int, m *paxos.Reply) {
+	if p.countAnswered(l, position); m.Kind == paxos.Voted {
+		l.agreed |= 1 << position
+	} else if m.Voted.N == 0 {
+		l.voteless |= 1 << position
+	}
+}
+
+// holdSighting makes a sighting the key's held state. The state that was held
+// goes back to its own sighting, where later replies may still need it.
+func (p *Proposer) holdSighting(l *lane, s *sighting) {
+	k := l.key
+	if s.voted == k.heldRound {
+		return
+	}
+	for i := range l.sightings {
+		if old := &l.sightings[i]; old.voted == k.heldRound {
+			copyState(&old.state, &k.held)
+		}
+	}
+	k.hold(s.voted, &s.state)
 }
 
 // sight records a reply's vote, and returns its index, or -1 if it cannot be used.

@@ -51,10 +51,10 @@ func (p *Proposer) Tick() {
 	}
 	p.wake = never
 	for _, l := range p.lanes {
-		if l.phase != unused && l.wake <= p.now {
+		if l.state != idle && l.wake <= p.now {
 			p.timeout(l)
 		}
-		if l.phase != unused {
+		if l.state != idle {
 			p.wake = min(p.wake, l.wake)
 		}
 	}
@@ -68,7 +68,7 @@ func (p *Proposer) abandonAll(which func(*waiter) bool) {
 		p.ready.moveToBack(p.parked.front)
 	}
 	for _, l := range p.lanes {
-		if l.phase != unused {
+		if l.state != idle {
 			p.abandon(l.key, which)
 		}
 	}
@@ -88,25 +88,35 @@ func (p *Proposer) patience() time.Duration {
 	return p.o.Timeout
 }
 
+// alarm is what a lane does when its time is up.
+type alarm uint8
+
+const (
+	resend alarm = iota
+	// tryAgain is set once a quorum has answered without a decision.
+	tryAgain
+)
+
+func (p *Proposer) setAlarm(l *lane, what alarm, after time.Duration) {
+	l.alarm, l.wake = what, p.now+after
+	p.wake = min(p.wake, l.wake)
+}
+
 func (p *Proposer) timeout(l *lane) {
 	switch {
-	case l.stalled && l.phase == reading:
+	case l.alarm == tryAgain && l.state == reading:
 		p.retryRead(l)
-	case l.stalled || l.sent.Kind == paxos.Prepare:
-		p.restart(l)
-	case l.phase == reaping && l.resends == reapResends:
+	// Each copy of a round-less prepare raises the round, so it is not resent.
+	case l.alarm == tryAgain || l.sent.Kind == paxos.Prepare:
+		p.retry(l)
+	case l.state == reaping && l.resends == reapResends:
 		p.release(l)
 	default:
 		l.resends++
 		p.stats.Retransmissions++
-		p.setTimer(l, p.resendAfter(l))
+		p.setAlarm(l, resend, p.resendAfter(l))
 		p.o.Send(p.roll.All()&^l.answered, &l.sent)
 	}
-}
-
-func (p *Proposer) setTimer(l *lane, after time.Duration) {
-	l.wake = p.now + after
-	p.wake = min(p.wake, l.wake)
 }
 
 func (p *Proposer) resendAfter(l *lane) time.Duration {
@@ -125,43 +135,20 @@ func (p *Proposer) countAnswered(l *lane, position int) {
 	}
 }
 
-// awaitMore waits for a reply that decides. Once a quorum has answered, the rest
-// may be dead, so they get only the time of a backoff.
-func (p *Proposer) awaitMore(l *lane) {
-	if !p.roll.IsQuorum(l.answered) {
-		return
-	}
-	hopeless := p.alive()&^l.answered == 0
-	switch {
-	case l.phase == reading && hopeless:
-		p.retryRead(l)
-	case l.stalled:
-	case l.phase == reading:
-		l.stalled = true
-		p.setTimer(l, 2*p.roundTrip)
-	case l.phase == voting && l.trips == 1 && l.agreed == 0 && !p.usedLately(l.key):
-		// A fast write on an old promise: whoever overtook it is probably long done.
-		p.restart(l)
-	default:
-		p.backOff(l)
-	}
-}
-
 // yield lets a rival that has just taken the key finish, before this proposer takes it back.
 func (p *Proposer) yield(l *lane) {
 	p.forgetReplies(l)
-	l.phase = yielding
+	l.state, l.sent.Kind = yielding, 0
 	p.backOff(l)
 }
 
 // backOff waits long enough for a rival's two phases, and a random time more.
 // The wait hardly grows, since that would starve whoever has lost most often.
 func (p *Proposer) backOff(l *lane) {
-	l.stalled = true
 	l.conflicts++
 	spread := time.Duration(4+min(l.conflicts/2, 28)) * p.roundTrip
 	limit := max(maxBackoff, 2*p.networkTrip)
-	p.setTimer(l, min(p.roundTrip, limit)+time.Duration(p.random.Int64N(int64(min(spread, limit)))))
+	p.setAlarm(l, tryAgain, min(p.roundTrip, limit)+time.Duration(p.random.Int64N(int64(min(spread, limit)))))
 }
 
 func (p *Proposer) usedLately(k *key) bool { return p.now-k.used < 4*p.roundTrip }

@@ -35,7 +35,7 @@ func (p *Proposer) hear(position int, boot, round uint64) {
 		v.known, v.boot, v.bootSeq = true, boot, p.seq
 	}
 	v.heard = p.now
-	p.clock = max(p.clock, round)
+	p.lastRound = max(p.lastRound, round)
 }
 
 // heardWithin is the voters heard lately. A new voter counts as heard when it appears.
