@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 const longestInt64 = len("-9223372036854775808")

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/register/registertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register/registertest"
 )
 
 func TestConcurrentAddsCountFromOneToN(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/dialer"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/dialer"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 )
 
 // Fabric says what carries the messages between proposers and acceptors.
@@ -90,7 +90,7 @@ func (c DialConfig) forDialer(addr string) (dialer.Config, error) {
 	d.Endpoint = admin.Endpoint{Addrs: addrs, Password: c.Password, TLS: c.TLS}
 	err = errors.Join(err,
 		d.Fabric.UnmarshalText([]byte(cmp.Or(c.Fabric, FabricAuto))),
-		server.Config{MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries}.Check(),
+		replica.Config{MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries}.Check(),
 	)
 	return d, err
 }

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // Calls wrap these errors with the cause; test for them with [errors.Is].

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/lease"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/datatype/lease"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/register/registertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register/registertest"
 )
 
 func TestMachineStoresOnlyCommandsThatSucceedAndChange(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -84,16 +84,16 @@ func Open(ctx context.Context, config Config) (*DB, error) {
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return nil, fmt.Errorf("rmwpaxos: %w", err)
 	}
-	s, err := server.Start(c)
+	r, err := replica.Start(c)
 	if err != nil {
 		return nil, fmt.Errorf("rmwpaxos: %w", err)
 	}
-	go reloadSecrets(s)
-	return newDB(embedded{s}, s.Close), nil
+	go reloadSecrets(r)
+	return newDB(embedded{r}, r.Close), nil
 }
 
-func (c Config) forServer() (server.Config, error) {
-	s := server.Config{
+func (c Config) forServer() (replica.Config, error) {
+	s := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, FormatDevice: c.FormatDevice},
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
@@ -111,14 +111,14 @@ func (c Config) forServer() (server.Config, error) {
 
 // reloadSecrets stands in for SIGHUP, which belongs to the program.
 // Close does not wait for it, because reading a file may block.
-func reloadSecrets(s *server.Server) {
+func reloadSecrets(r *replica.Replica) {
 	for {
 		select {
 		case <-time.After(reloadInterval):
-			if err := s.Reload(); err != nil {
-				s.Log().Warn("keeping the keys in use", "error", err)
+			if err := r.Reload(); err != nil {
+				r.Log().Warn("keeping the keys in use", "error", err)
 			}
-		case <-s.Life().Done():
+		case <-r.Life().Done():
 			return
 		}
 	}

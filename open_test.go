@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
-	"github.com/rmwpaxos/rmwpaxos/internal/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
 )
 
 // embeddedCluster borrows a local cluster's free addresses for replicas in this process.

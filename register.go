@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // UpdateFunc computes a key's next value. old is nil if the key is absent, and

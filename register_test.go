@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/register/registertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register/registertest"
 )
 
 func wantRead(t *testing.T, db *DB, key string, want []byte) {

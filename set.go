@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/collection"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/datatype/collection"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // Set is a set of strings in one key, the same as Redis's SADD makes. An absent

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/dialer"
-	"github.com/rmwpaxos/rmwpaxos/internal/replica"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/dialer"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 )
 
 const readyPoll = 10 * time.Millisecond
@@ -37,20 +37,20 @@ type Stats struct {
 // participant is an engine that takes part in a cluster.
 type participant interface {
 	// inspect also says why there may be no quorum, and returns an error if there never will be.
-	inspect() (status replica.Status, obstacle string, err error)
+	inspect() (status core.Status, obstacle string, err error)
 	LogLinesDropped() uint64
 }
 
-type embedded struct{ *server.Server }
+type embedded struct{ *replica.Replica }
 
-func (e embedded) inspect() (replica.Status, string, error) {
+func (e embedded) inspect() (core.Status, string, error) {
 	s := e.Snapshot()
-	return s.Replica, strings.Join(append([]string{s.Summary}, s.Advice...), "; "), context.Cause(e.Life())
+	return s.Core, strings.Join(append([]string{s.Summary}, s.Advice...), "; "), context.Cause(e.Life())
 }
 
 type dialled struct{ *dialer.Client }
 
-func (d dialled) inspect() (replica.Status, string, error) {
+func (d dialled) inspect() (core.Status, string, error) {
 	return d.Status(), "no quorum answers", nil
 }
 
@@ -69,7 +69,7 @@ func (db *DB) Stats() Stats {
 			stats.Fabrics[voter.Name] = Fabric(peer.Fabric)
 		}
 	}
-	if s.Registers > 0 {
+	if s.Slots > 0 {
 		stats.Durability = Durability(s.Durability.String())
 	}
 	return stats
@@ -84,7 +84,7 @@ func (db *DB) WaitReady(ctx context.Context) error {
 			return fmt.Errorf("rmwpaxos: %w", ErrClosed)
 		case err != nil:
 			return fmt.Errorf("rmwpaxos: %w", err)
-		case status.Quorum && server.Probe(ctx, db.engine) == nil:
+		case status.Quorum && replica.Probe(ctx, db.engine) == nil:
 			return nil
 		case !sleep(ctx, readyPoll):
 			return fmt.Errorf("rmwpaxos: %w: %s: %w", ErrUnavailable, obstacle, ctx.Err())

@@ -11,7 +11,7 @@
 package acceptor
 
 import (
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -41,10 +41,10 @@ func New(store *pmem.Store, boot uint64, lanes int, watcher Watcher) *Acceptor {
 func (a *Acceptor) Boot() uint64 { return a.learned.boot }
 
 // Forget must be called when a slot is dropped other than by a Free message,
-// because the request that wrote it is then not recorded as learned.
+// because the attempt that wrote it is then not recorded as learned.
 func (a *Acceptor) Forget() { a.learned.forget() }
 
-// register is a key's slot, or the lack of one.
+// register is this acceptor's copy of one: what the key's slot holds, or what the lack of a slot stands for.
 type register struct {
 	pmem.Head
 	slot    pmem.Slot
@@ -162,23 +162,23 @@ func (a *Acceptor) free(r *register, voted paxos.Round, sender paxos.ProposerID)
 	if !r.hasSlot || r.ValueLen != 0 || r.Voted != voted {
 		return
 	}
-	// A later promise has shown the tombstone to a proposer that may yet write it through.
+	// Not after a later promise, which has shown the tombstone to a proposer that may yet write it through.
 	if voted.N != 0 && r.Ack == voted.Next() || voted.N == 0 && r.Ack.By == sender {
-		a.release(r)
+		a.freeSlot(r)
 	}
 }
 
 // Reclaim frees the key's slot if it holds nothing but a promise.
 func (a *Acceptor) Reclaim(key []byte) {
 	if r, _ := a.find(key); r.hasSlot && r.Voted.N == 0 {
-		a.release(&r)
+		a.freeSlot(&r)
 	}
 }
 
-func (a *Acceptor) release(r *register) {
+func (a *Acceptor) freeSlot(r *register) {
 	// The floor keeps out delayed votes, and keeps versions rising in the key's next life.
 	a.store.RaiseFloor(max(r.Ack.N, r.Version))
-	// That life starts without a prev, so no later vote will report this request.
+	// That life starts without a prev, so no later vote will report this attempt.
 	a.learned.record(r.Cur)
 	a.store.Free(r.slot)
 	a.watcher.Freed(r.slot)

@@ -3,10 +3,10 @@ package acceptor
 import (
 	"math/bits"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
-// learned remembers, per proposer lane, the last request known to be chosen.
+// learned remembers, per proposer lane, the last attempt known to be chosen.
 // It is not durable, so its boot number tells proposers when it starts anew.
 type learned struct {
 	boot         uint64

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 func TestLearnedForgetsOnlyAtItsLimitAndThenChangesItsBootNumber(t *testing.T) {

@@ -1,4 +1,4 @@
-// Package bench is `rmwpaxos bench`: the fast write beside the network's floor,
+// Package bench is `rmwpaxos bench`: the fast write beside the network's baseline,
 // the experiments of the RMWPaxos paper, and the figures that the project holds itself to.
 //
 // It is one of the server's parts. The root package rmwpaxos is the supported API.
@@ -10,9 +10,9 @@ import (
 	"io"
 	"slices"
 
-	"github.com/rmwpaxos/rmwpaxos/bench/internal/floor"
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/baseline"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 )
 
 const (
@@ -81,5 +81,5 @@ func Run(ctx context.Context, o Options) error {
 	return rig.Run(ctx, o.Settings, name, chosen)
 }
 
-// Echo is the far end of the floor. It runs until in ends.
-func Echo(in io.Reader, out io.Writer) error { return floor.Echo(in, out) }
+// Echo is the far end of the baseline. It runs until in ends.
+func Echo(in io.Reader, out io.Writer) error { return baseline.Echo(in, out) }

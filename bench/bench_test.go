@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 // bench runs the command briefly in dir, and returns its report, its complaints and its exit status.
@@ -29,7 +29,7 @@ func bench(t *testing.T, dir string, args ...string) (r report.Report, complaint
 	return r, stderr.String(), cmd.ProcessState.ExitCode()
 }
 
-func TestFastWriteStandsBesideItsFloor(t *testing.T) {
+func TestFastWriteStandsBesideItsBaseline(t *testing.T) {
 	dir := t.TempDir()
 	r, complaints, status := bench(t, dir, "fast-write", "--cluster-key")
 	if status != 0 {
@@ -37,7 +37,7 @@ func TestFastWriteStandsBesideItsFloor(t *testing.T) {
 	}
 	s := r.Sections[0]
 	if len(s.Rows) != 6 || len(s.Figures) != 6 {
-		t.Errorf("want two writes, three floors, one peer alone and six figures; got %+v", s)
+		t.Errorf("want two writes, three baselines, one peer alone and six figures; got %+v", s)
 	}
 	if left, err := os.ReadDir(filepath.Join(dir, "data")); err != nil || len(left) > 0 {
 		t.Errorf("left behind: %v, %v", left, err)

@@ -7,8 +7,8 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // The paper's mixes, which are YCSB's.

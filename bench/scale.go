@@ -11,8 +11,8 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 // changeTimeout bounds one change of the voters.

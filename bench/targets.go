@@ -5,7 +5,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 func kill(s *rig.Session) error {

@@ -19,7 +19,7 @@ func TestVMFastWriteOnVerbsIsLabelledAsEmulated(t *testing.T) {
 	r.WriteSetup(&text)
 	s.WriteText(&text)
 	t.Log("\n" + text.String())
-	for _, want := range []string{"emulated on soft-RoCE", "Fabric in use: verbs.", "p50 over that of the floor"} {
+	for _, want := range []string{"emulated on soft-RoCE", "Fabric in use: verbs.", "p50 over that of the baseline"} {
 		if !strings.Contains(text.String(), want) {
 			t.Errorf("the report lacks %q", want)
 		}

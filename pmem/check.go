@@ -79,7 +79,7 @@ func Check(path string) (Report, error) {
 		return Report{}, err
 	}
 	s.report = &Report{
-		Path: path, FormatVersion: FormatVersion, Registers: s.Registers(), Used: s.Used(),
+		Path: path, FormatVersion: FormatVersion, Registers: s.Slots(), Used: s.Used(),
 		MaxValue: s.MaxValue(), Floor: s.Floor(), Distrust: s.Distrust(), Problems: []Problem{},
 	}
 	for _, d := range s.Damage() {

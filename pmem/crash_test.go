@@ -143,8 +143,8 @@ func TestEveryCutOfGrowing(t *testing.T) {
 			medium.CutAt(cut)
 			_, err := pmem.OpenMedium(medium, pmem.Options{Registers: 19})
 			afterCrashes(t, medium, pmem.Options{}, cut, func(s *pmem.Store) error {
-				if s.Registers() != 19 && (err == nil || s.Registers() != 4) {
-					return fmt.Errorf("%v: %d registers", d, s.Registers())
+				if s.Slots() != 19 && (err == nil || s.Slots() != 4) {
+					return fmt.Errorf("%v: %d registers", d, s.Slots())
 				}
 				return m.verify(s)
 			})

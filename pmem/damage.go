@@ -1,6 +1,6 @@
 package pmem
 
-import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+import "github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 
 // Damage is a slot whose promise and vote are lost.
 type Damage struct {

@@ -3,7 +3,7 @@ package pmem
 import (
 	"github.com/zeebo/xxh3"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // Head is a register without its value. A Voted.N of zero means that it holds only a promise.

@@ -3,7 +3,7 @@ package pmem
 import (
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 const headerSize = 48

@@ -3,7 +3,7 @@ package pmem
 import (
 	"math/bits"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 type slotState uint8

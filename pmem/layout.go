@@ -3,7 +3,7 @@ package pmem
 import (
 	"encoding/binary"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // Where things are. docs/formats/data-file.md draws it.

@@ -11,7 +11,7 @@ import (
 	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/prefetch"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/prefetch"
 )
 
 var (

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 	"github.com/rmwpaxos/rmwpaxos/pmem/pmemtest"
 )

@@ -21,7 +21,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // Presence is what a store knows about a key.
@@ -67,7 +67,7 @@ type Store struct {
 }
 
 // Registers is the number of slots, without that of the config register.
-func (s *Store) Registers() int { return s.layout.registers }
+func (s *Store) Slots() int { return s.layout.registers }
 
 // Used is the number of slots that are taken or damaged, without that of the config register.
 func (s *Store) Used() int { return s.used }

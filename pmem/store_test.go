@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 	"github.com/rmwpaxos/rmwpaxos/pmem/pmemtest"
 )

@@ -73,13 +73,13 @@ func TestRealSyncsCoverAllThatIsAcknowledged(t *testing.T) {
 	m := newModel(openFile(t, path, onDisk(4)))
 	rng := newRand(1)
 	for _, registers := range []int{4, 600} {
-		if registers > m.store.Registers() {
+		if registers > m.store.Slots() {
 			succeed(t, m.store.Close())
 			m.store = openFile(t, path, onDisk(registers))
 		}
 		for range 20 {
-			if s := disk.afterPowerCut(t, root, path); s.Registers() != registers {
-				t.Fatalf("%d of %d registers are durable", s.Registers(), registers)
+			if s := disk.afterPowerCut(t, root, path); s.Slots() != registers {
+				t.Fatalf("%d of %d registers are durable", s.Slots(), registers)
 			}
 			m.randomOperation(rng)
 			m.persist()
@@ -154,8 +154,8 @@ func TestGrowingIsFinishedAfterEveryFailedSync(t *testing.T) {
 			s = openFile(t, path, onDisk(20))
 		}
 		left := disk.afterPowerCut(t, root, path)
-		if succeed(t, errors.Join(m.verify(left), s.Close())); left.Registers() != 20 {
-			t.Fatalf("sync %d failed: %d registers", nth, left.Registers())
+		if succeed(t, errors.Join(m.verify(left), s.Close())); left.Slots() != 20 {
+			t.Fatalf("sync %d failed: %d registers", nth, left.Slots())
 		}
 	}
 }

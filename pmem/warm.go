@@ -1,6 +1,6 @@
 package pmem
 
-import "github.com/rmwpaxos/rmwpaxos/internal/prefetch"
+import "github.com/rmwpaxos/rmwpaxos/internal/process/prefetch"
 
 const (
 	// MaxWarm is the most keys that Warm takes. Their lines fit the first-level cache.

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // maxBatch bounds the requests in one proposal, and so the time that the loop spends on one key.
@@ -62,7 +62,7 @@ func (p *Proposer) apply(waiters []waiter) {
 
 func (p *Proposer) nextVersion(k *key) uint64 {
 	if k.heldRound.N == 0 {
-		// lastRound has seen a quorum's floors, which are above the versions of the key's earlier lives.
+		// lastRound has seen a quorum's floors, which are no lower than the versions that freed slots had.
 		return p.lastRound + 1
 	}
 	return max(k.held.Version, p.config.Floor) + 1

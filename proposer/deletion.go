@@ -3,17 +3,17 @@ package proposer
 import (
 	"math"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
-// A delete is a write of a tombstone. A quorum makes it chosen, but the slots are freed only once every
-// voter has it: a value that one had kept would look newer than the others' lack of a slot. Each acceptor
-// raises its floor as it frees, so no delayed vote brings the key back, and its next versions are higher.
+// A delete is a write of a tombstone. A quorum makes it chosen, but the slots are freed only once no voter
+// holds or would take an older value: that would outrank the others' lack of a slot, and come back. Each
+// acceptor raises its floor as it frees, so no delayed vote revives the key, and its next versions are higher.
 
 // fenceLane marks the states that no request waits for.
 const fenceLane = math.MaxUint16
 
-// voteAgain proposes the held state for a Settle request. A tombstone becomes a fence, which is easier to reap.
+// voteAgain proposes the held state for a Settle request. A tombstone becomes a fence, which full voters need not take.
 func (p *Proposer) voteAgain(l *lane) {
 	if held := &l.key.held; len(held.Value) == 0 && held.Cur.Lane != fenceLane {
 		p.fence(l)
@@ -51,11 +51,11 @@ func (p *Proposer) tidy(l *lane) {
 	p.release(l)
 }
 
-// reap frees a tombstone's slots once every voter has it.
+// reap frees a tombstone's slots once every voter is cleared of older values.
 func (p *Proposer) reap(l *lane) {
 	cleared := l.agreed
 	// Full stores would wait for each other for ever, so holding no vote is as good.
-	// But such a voter never learns that the tombstone was chosen, so no request may depend on that.
+	// But such a voter never learns that the tombstone was chosen, so this is only for fences.
 	if l.key.held.Cur.Lane == fenceLane {
 		cleared |= l.voteless
 	}

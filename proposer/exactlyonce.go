@@ -3,22 +3,23 @@ package proposer
 import (
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
-// Why a write cannot apply twice. A batch's result is proposed as one attempt, with one id.
-// Proposing that state again is harmless, since it has one place in the key's history. The
-// batch is run again only in chosen, and only if resolveAttempt has shown two things:
+// Why a write cannot apply twice. A batch's result is proposed as one attempt, with one id. Proposing
+// that state again is harmless, since it has one place in the key's history. The batch is run again
+// only in onChosen, once resolveAttempt has shown two things:
 //
-//   - The attempt cannot be chosen any more: another state was chosen in its round or later.
-//   - It was not chosen before. Either its base has another successor, or witnesses would have said so:
-//     1. Whoever votes on a successor, in a write-through too, learns that its Prev was chosen. So
-//     does whoever frees a tombstone. A quorum has learned of the attempt if it was chosen and replaced.
+//   - The attempt is closed: another state was chosen in its round or later, and all later proposals build on that.
+//   - It was not chosen before. Either its base has another successor, or a witness would have said so:
+//     1. Whoever votes on a successor, in a write-through too, learns that its Prev was chosen, and whoever
+//     frees a tombstone learns its Cur. So a quorum has learned of an attempt that was chosen and replaced.
 //     2. Every reply repeats what the acceptor has learned of the lane, so that news cannot be lost on its own.
-//     3. An acceptor that forgets any of it changes its boot number, and is then no witness.
+//     3. An acceptor that forgets any of it changes its boot number.
 //
-// Witnesses that meet every quorum include one that has learned. Without them the write ends as uncertain.
+// A witness has kept its boot number, and replied after its last possible vote on the chosen state. A majority
+// of witnesses includes one that has learned. Without one, the write is uncertain, or runs again if at-least-once.
 
 var errForgotten = fmt.Errorf("%w: the write was interrupted, and the replicas that would know its fate have restarted or been replaced",
 	register.ErrUncertain)
@@ -69,7 +70,7 @@ func (p *Proposer) takeLearned(l *lane, position int, m *paxos.Reply) (ended boo
 func (p *Proposer) resolveAttempt(l *lane) (runAgain bool) {
 	a, k := &l.attempt, l.key
 	base := a.state.Prev
-	// A key without a slot looks the same before and after a whole life, so it identifies no base.
+	// A key without a slot looks the same before it is created and after it is freed, so it identifies no base.
 	hasBase := base != paxos.ReqID{}
 	switch {
 	// Chosen.

@@ -3,7 +3,7 @@ package proposer_test
 import (
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/proposer"
 )
 

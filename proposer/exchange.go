@@ -1,6 +1,6 @@
 package proposer
 
-import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+import "github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 
 // read starts phase 1 without asking for a promise.
 func (p *Proposer) read(l *lane) {
@@ -13,7 +13,7 @@ func (p *Proposer) prepare(l *lane, kind paxos.Kind) {
 	p.lastRound++
 	if kind == paxos.PaxosPrep {
 		// Leave room for the fast writes that a rival makes meanwhile. The random part breaks ties.
-		// It counts from this key's round, so that the leaps on many keys do not add up: tokens follow lastRound.
+		// It counts from this key's round, so that the leaps on many keys do not add up: new keys' versions follow lastRound.
 		p.lastRound = max(p.lastRound, max(l.outbid, p.peeked.Ack.N)+8<<min(l.conflicts, 6)) + p.random.Uint64N(8)
 	}
 	l.key.promise, l.outbid, l.slots = paxos.Round{}, 0, max(l.slots, askedFor)
@@ -31,7 +31,7 @@ func (p *Proposer) propose(l *lane, state paxos.State) {
 }
 
 // send starts a new exchange with all voters.
-func (p *Proposer) send(l *lane, next state, kind paxos.Kind, round paxos.Round) {
+func (p *Proposer) send(l *lane, next laneState, kind paxos.Kind, round paxos.Round) {
 	p.tag++
 	l.sent.Kind, l.sent.Epoch, l.sent.Key, l.sent.Round, l.sent.Held = kind, p.config.Epoch, l.key.name, round, l.key.heldRound
 	l.sent.Ticket = paxos.Ticket{Proposer: p.o.ID, Tag: p.tag, Lane: l.number}
@@ -63,7 +63,7 @@ func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {
 	switch {
 	case l.sent.Kind == paxos.Vote || l.state == reaping:
 		p.countVote(l, position, m)
-	// A duplicated round-less prepare is promised twice. Only the first reply counts.
+	// A duplicated Prepare is promised twice. Only the first reply counts.
 	case m.Ticket.Tag == l.sent.Ticket.Tag && l.answered.Has(position):
 		return
 	default:
@@ -78,7 +78,7 @@ func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {
 	case voting:
 		p.endPhase2(l)
 	case witnessing:
-		p.chosen(l)
+		p.onChosen(l)
 	case reaping:
 		p.reap(l)
 	}

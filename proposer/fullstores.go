@@ -3,8 +3,8 @@ package proposer
 import (
 	"slices"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // A full acceptor cannot promise a key that it has no slot for. It answers Full, and raises its floor
@@ -28,7 +28,7 @@ func (p *Proposer) outOfRoom(l *lane) bool {
 	return l.full != 0 && !p.roll.IsQuorum((p.alive()|l.answered)&^l.full)
 }
 
-// closeWithoutVote ends an open attempt on an absent key, where full stores cannot outvote it. That needs
+// closeWithoutVote closes an open attempt on an absent key, where full stores cannot outvote it. That needs
 // every voter, since one that holds the attempt could have it written through at any time. None may have
 // voted for it, or in a round above the prepare, whose proposer might have seen it. And none would take it now.
 func (p *Proposer) closeWithoutVote(l *lane) {
@@ -42,14 +42,14 @@ func (p *Proposer) closeWithoutVote(l *lane) {
 		p.undecided(l)
 		return
 	}
-	// It may have been chosen and deleted while they answered, so only later replies are witnesses.
+	// Zero marks it closed. It may have been chosen and deleted meanwhile, so witnesses are asked anew.
 	l.attempt.round = paxos.Round{}
 	p.retry(l)
 }
 
 // refuseOrPark takes a batch that needs a slot. It has no live attempt, so "not applied" is true.
 func (p *Proposer) refuseOrPark(l *lane) {
-	// Upkeep, which makes room, never waits for it, and other requests do for half of their time.
+	// The sweep, whose Settle requests make room, never waits for it, and other requests do for half of their time.
 	hurried := func(w waiter) bool { return w.request.Mode == register.Settle || w.deadline-p.now < p.o.Timeout/2 }
 	if p.o.ExpectsRoom != nil && p.o.ExpectsRoom() && !slices.ContainsFunc(l.batch, hurried) {
 		p.park(l)
@@ -65,7 +65,7 @@ func (p *Proposer) refuseOrPark(l *lane) {
 	})
 	// The rest saw the effects of those, so they run again.
 	if len(l.batch) < before {
-		p.chosen(l)
+		p.onChosen(l)
 	} else {
 		p.undecided(l)
 	}

@@ -6,9 +6,9 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/prefetch"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/prefetch"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // What is remembered of idle keys is bounded by each of these.
@@ -18,7 +18,7 @@ const (
 	maxIdleTime  = 2 * time.Minute
 )
 
-// key is a register as this proposer sees it. It has a lane, waits for one, or is idle.
+// key is what this proposer knows of one key's register. It has a lane, waits for one, or is idle.
 type key struct {
 	name  []byte
 	queue []waiter
@@ -28,7 +28,7 @@ type key struct {
 	heldRound paxos.Round
 	held      paxos.State
 	// promise is a round that a quorum of promiseEpoch promised while held was
-	// chosen and current, and in which nothing has been proposed yet.
+	// its highest vote, and in which nothing has been proposed yet.
 	promise      paxos.Round
 	promiseEpoch uint64
 	// used is when its last batch ended.

@@ -3,19 +3,19 @@ package proposer
 import (
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // maxLanes bounds the keys in flight, and flightBytes lowers that for large
 // values, whose bursts would overrun the receivers' buffers.
 const maxLanes, flightBytes = 1024, 2 << 20
 
-// state says what a lane waits for, and so what it may do next.
-type state uint8
+// laneState says what a lane waits for, and so what it may do next.
+type laneState uint8
 
 const (
 	// idle has no key.
-	idle state = iota
+	idle laneState = iota
 	// yielding has sent nothing, to let a rival finish. It may only prepare.
 	yielding
 	// reading is phase 1 that asks for no promise. It may answer, read again or prepare.
@@ -26,14 +26,14 @@ const (
 	voting
 	// witnessing has a chosen state and a promise, but must not use them until it knows what became of its attempt.
 	witnessing
-	// reaping has answered on a tombstone. It may free the slots once every voter has that.
+	// reaping has finished its batch on a tombstone. It may free the slots once every voter has that.
 	reaping
 )
 
 // lane carries one batch of one key through the protocol.
 type lane struct {
 	number  uint16
-	state   state
+	state   laneState
 	key     *key
 	batch   []waiter
 	attempt attempt
@@ -53,7 +53,7 @@ type lane struct {
 
 // progress is what is known of the batch so far.
 type progress struct {
-	// mustPropose says that it cannot be answered from phase 1, and votedSinceAdmit that a Settle request has had its vote.
+	// mustPropose says that it cannot be answered from phase 1, and votedSinceAdmit that a Settle request, which forces a vote, has had it.
 	mustPropose, votedSinceAdmit  bool
 	slots                         slotUse
 	trips, conflicts, readRetries int

@@ -1,6 +1,6 @@
 package proposer
 
-import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+import "github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 
 // This file is the paper's proposer. The names in capitals are the rows of the table in docs/protocol.md.
 
@@ -25,8 +25,8 @@ func (p *Proposer) begin(l *lane) {
 	}
 }
 
-// endPhase1 is the paper's three cases. It runs after each reply: seen is the acceptors
-// that have the same vote as that reply, and promised those with the same promise.
+// endPhase1 is the three cases of the paper's write-once register. It runs after each reply: seen is
+// the acceptors that have the same vote as that reply, and promised those with the same promise.
 func (p *Proposer) endPhase1(l *lane, seen *sighting, promised promise) {
 	switch {
 	// Case 2: a quorum has promised one round, so this proposer may propose in it.
@@ -35,7 +35,7 @@ func (p *Proposer) endPhase1(l *lane, seen *sighting, promised promise) {
 		p.holdSighting(l, highest)
 		l.key.promise, l.key.promiseEpoch = promised.round, p.config.Epoch
 		if p.roll.IsQuorum(highest.by) {
-			p.chosen(l)
+			p.onChosen(l)
 		} else {
 			// WRITE-THROUGH: the quorum is inconsistent, so its highest vote may or may not be chosen.
 			p.writeThrough(l)
@@ -46,15 +46,15 @@ func (p *Proposer) endPhase1(l *lane, seen *sighting, promised promise) {
 			p.stats.LateReads++
 		}
 		p.holdSighting(l, seen)
-		p.chosen(l)
+		p.onChosen(l)
 	// Case 3: neither, so far.
 	default:
 		p.undecided(l)
 	}
 }
 
-// chosen goes on once the key's held state is known to be chosen and current.
-func (p *Proposer) chosen(l *lane) {
+// onChosen goes on once the key's held state is known to be chosen and current.
+func (p *Proposer) onChosen(l *lane) {
 	// The batch may be part of that state already, and must not run again unless it is not.
 	if l.attempt.live && !p.resolveAttempt(l) {
 		return
@@ -113,7 +113,7 @@ func (p *Proposer) endPhase2(l *lane) {
 		p.finish(l)
 	} else {
 		// It was a write-through, so the batch itself comes next.
-		p.chosen(l)
+		p.onChosen(l)
 	}
 }
 
@@ -130,6 +130,7 @@ func (p *Proposer) undecided(l *lane) {
 		// A fast write on an old promise: whoever overtook it is probably long done.
 		p.retry(l)
 	default:
+		// RETRY, once a rival has had time to finish.
 		p.backOff(l)
 	}
 }
@@ -147,7 +148,7 @@ func (p *Proposer) retryRead(l *lane) {
 	p.send(l, reading, paxos.Read, paxos.Round{})
 }
 
-// retry is RETRY: back to phase 1, after a backoff, a silence or a new epoch.
+// retry goes back to phase 1. It ends a RETRY, and also follows a silence or a new epoch.
 func (p *Proposer) retry(l *lane) {
 	if !l.attempt.live {
 		p.admit(l)

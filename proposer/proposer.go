@@ -20,8 +20,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // Options connect a proposer to its surroundings. The functions must not call back into it.

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/acceptor"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/wire"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 	"github.com/rmwpaxos/rmwpaxos/pmem/pmemtest"
 	"github.com/rmwpaxos/rmwpaxos/proposer"

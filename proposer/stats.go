@@ -13,7 +13,7 @@ type Stats struct {
 	Retransmissions uint64
 	// LateReads were decided with the help of a reply to an earlier try.
 	LateReads uint64
-	// Frees are tombstones that every voter voted for.
+	// Frees are tombstones whose slots were freed.
 	Frees uint64
 
 	// How interrupted attempts turned out.

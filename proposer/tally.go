@@ -1,6 +1,6 @@
 package proposer
 
-import "github.com/rmwpaxos/rmwpaxos/internal/paxos"
+import "github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 
 // maxSightings bounds the states kept while a read is retried. One exchange yields at most one per voter.
 const maxSightings = 4 * paxos.MaxVoters

@@ -4,8 +4,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 const (
@@ -106,7 +106,7 @@ func (p *Proposer) timeout(l *lane) {
 	switch {
 	case l.alarm == tryAgain && l.state == reading:
 		p.retryRead(l)
-	// Each copy of a round-less prepare raises the round, so it is not resent.
+	// Each copy of a Prepare raises the round, so it is not resent.
 	case l.alarm == tryAgain || l.sent.Kind == paxos.Prepare:
 		p.retry(l)
 	case l.state == reaping && l.resends == reapResends:

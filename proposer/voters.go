@@ -3,11 +3,11 @@ package proposer
 import (
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // silence is how long a voter may go unheard and still be expected to answer.
-// It steers waiting only, never a decision.
+// Safety never depends on it.
 const silence = 500 * time.Millisecond
 
 // voter is what the proposer knows of an acceptor.

@@ -9,7 +9,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/backup"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
 )
 
 type backupCmd struct {

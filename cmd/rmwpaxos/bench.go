@@ -55,7 +55,7 @@ func (c benchCmd) Run(ctx context.Context) (err error) {
 	return bench.Run(ctx, o)
 }
 
-// benchEchoCmd is the far end of the floor in `bench fast-write`.
+// benchEchoCmd is the far end of the baseline in `bench fast-write`.
 type benchEchoCmd struct{}
 
 func (benchEchoCmd) Run() error { return bench.Echo(os.Stdin, os.Stdout) }

@@ -3,7 +3,7 @@ package main
 import (
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 

@@ -7,9 +7,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
-	"github.com/rmwpaxos/rmwpaxos/internal/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // clientFlags are embedded by every command that talks to a cluster.

@@ -17,10 +17,10 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // slowStart is when dev says what it is waiting for.
@@ -53,7 +53,7 @@ func (c devCmd) Validate() error {
 		return fmt.Errorf("--listen: %w", err)
 	}
 	_, err := c.options()
-	return cmp.Or(err, server.Config{MTU: c.MTU}.Check())
+	return cmp.Or(err, replica.Config{MTU: c.MTU}.Check())
 }
 
 func (c devCmd) Run(ctx context.Context) error { return lastWords(c.run(ctx)) }

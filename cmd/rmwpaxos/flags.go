@@ -5,9 +5,9 @@ import (
 	"strconv"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
-	"github.com/rmwpaxos/rmwpaxos/internal/link"
-	"github.com/rmwpaxos/rmwpaxos/internal/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 type getCmd struct {

@@ -7,7 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
 )
 
 type keygenCmd struct {

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 func must(t *testing.T, err error) {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/backup"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
 )
 
 type restoreCmd struct {

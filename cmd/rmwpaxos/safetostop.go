@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 const safetyPoll = 200 * time.Millisecond

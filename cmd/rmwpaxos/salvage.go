@@ -5,7 +5,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/backup"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
 )
 
 type salvageCmd struct {

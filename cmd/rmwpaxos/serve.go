@@ -13,9 +13,9 @@ import (
 
 	"github.com/coreos/go-systemd/v22/daemon"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/monitor"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/monitor"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 )
 
 type serveCmd struct {
@@ -59,10 +59,10 @@ func (serveCmd) Help() string {
 	  --key-file cluster.key --password-file password`
 }
 
-func (c serveCmd) config() (server.Config, error) {
+func (c serveCmd) config() (replica.Config, error) {
 	storage, err := c.options()
 	storage.FormatDevice = c.FormatDevice
-	config := server.Config{
+	config := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU,
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
@@ -117,30 +117,30 @@ func (c serveCmd) serve(ctx context.Context) error {
 		m := monitor.New(c.Pprof)
 		config.Observe, config.Handler = m.Observe, m.Handler
 	}
-	s, err := server.Start(config)
+	r, err := replica.Start(config)
 	if err != nil {
 		return err
 	}
-	go reloadOn(hangups, s)
+	go reloadOn(hangups, r)
 	// Ready means listening. A founder that waited for a quorum would hold up the start of the next one.
-	tellSystemd(s.Log(), daemon.SdNotifyReady)
+	tellSystemd(r.Log(), daemon.SdNotifyReady)
 	select {
-	case <-s.Life().Done():
-		return errors.Join(context.Cause(s.Life()), s.Close())
+	case <-r.Life().Done():
+		return errors.Join(context.Cause(r.Life()), r.Close())
 	case <-ctx.Done():
-		s.Log().Info("stopping")
-		tellSystemd(s.Log(), daemon.SdNotifyStopping)
-		return s.Close()
+		r.Log().Info("stopping")
+		tellSystemd(r.Log(), daemon.SdNotifyStopping)
+		return r.Close()
 	}
 }
 
 // reloadOn has a goroutine of its own, so that a file that blocks does not keep the replica from stopping.
-func reloadOn(hangups <-chan os.Signal, s *server.Server) {
+func reloadOn(hangups <-chan os.Signal, r *replica.Replica) {
 	for range hangups {
-		if err := s.Reload(); err != nil {
-			s.Log().Error("keeping the keys and the certificate in use", "error", err)
+		if err := r.Reload(); err != nil {
+			r.Log().Error("keeping the keys and the certificate in use", "error", err)
 		} else {
-			s.Log().Info("reloaded the keys and the certificate")
+			r.Log().Info("reloaded the keys and the certificate")
 		}
 	}
 }

@@ -6,8 +6,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 type setCmd struct {

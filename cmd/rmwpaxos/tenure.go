@@ -11,9 +11,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 const (

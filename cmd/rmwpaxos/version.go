@@ -5,8 +5,8 @@ import (
 	"runtime"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
-	"github.com/rmwpaxos/rmwpaxos/internal/link"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -26,7 +26,7 @@ func (c versionCmd) Run() error {
 		Verbs      bool   `json:"verbs"`
 		Go         string `json:"go"`
 		Platform   string `json:"platform"`
-	}{server.Release(), pmem.FormatVersion, link.WireVersion, fabric.VerbsBuilt, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+	}{replica.Release(), pmem.FormatVersion, link.WireVersion, fabric.VerbsBuilt, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 	if c.JSON {
 		return printJSON(v)
 	}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // client sends a request once, and returns the reply as [operation] describes it.

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"maps"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 // voters has the id of each voter, by its name.

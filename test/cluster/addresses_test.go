@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 // joinOnly pins --join, which otherwise names every replica.

@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 // The layout of docs/formats/data-file.md, for 64 registers of 256 bytes.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 var seed = flag.Uint64("seed", rand.Uint64(), "repeats the random choices of a run")

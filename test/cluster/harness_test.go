@@ -20,9 +20,9 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 func init() {

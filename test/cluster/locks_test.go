@@ -15,7 +15,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 const anHour = 3_600_000

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 func TestThreeToFiveToThreeVotersEndsWithNoneOfTheFirst(t *testing.T) {

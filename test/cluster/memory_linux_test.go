@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // peakMemory is the most that a process has ever had resident, its program and its mapped file included.

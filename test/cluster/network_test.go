@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 // network puts a relay in front of each replica, by way of --advertise.

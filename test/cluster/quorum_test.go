@@ -12,8 +12,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 func startRelayed(t *testing.T, flags ...string) (cl *cluster, n *network, a, b, c *replica) {

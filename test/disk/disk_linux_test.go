@@ -15,8 +15,8 @@ import (
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sys/unix"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 

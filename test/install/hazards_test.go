@@ -5,7 +5,7 @@ package install_test
 import (
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 // The shell's mounts and addresses are its own, and it looks names up only in its hosts file.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 const release = "1.2.3-rc.1"

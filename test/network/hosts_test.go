@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 const (

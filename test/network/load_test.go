@@ -13,7 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/narrowtcp"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/narrowtcp"
 )
 
 func key(i int) string { return fmt.Sprint("key-with-a-rather-long-name-", i) }

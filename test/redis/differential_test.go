@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/command"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
 )
 
 var (

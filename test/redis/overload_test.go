@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // heapAndStacks is the process's resident memory without its mapped files, in bytes.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 const patience = 2 * time.Minute

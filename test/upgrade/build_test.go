@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 // releases are the commits whose clusters must upgrade to this tree.

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster/clustertest"
-	"github.com/rmwpaxos/rmwpaxos/internal/resp"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // The guest is slow, and its host may be busy.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 const counterKey = "counter"

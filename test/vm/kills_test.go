@@ -16,8 +16,8 @@ import (
 	"testing"
 
 	"github.com/rmwpaxos/rmwpaxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
 )
 
 // The cluster is set up as in production: it gossips on the RDMA interface, and has a key and a password.

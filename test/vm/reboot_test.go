@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
 // What the first boot writes.

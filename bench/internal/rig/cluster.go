@@ -13,9 +13,9 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/localcluster"
-	"github.com/rmwpaxos/rmwpaxos/internal/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
 )
 
 const (

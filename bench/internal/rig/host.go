@@ -14,7 +14,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
 	"github.com/rmwpaxos/rmwpaxos/fabric"
-	"github.com/rmwpaxos/rmwpaxos/internal/server"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 )
 
 const (
@@ -108,7 +108,7 @@ func describeSetup(s Settings, p places) []report.Fact {
 	}
 	return []report.Fact{
 		{Name: "host", Value: host},
-		{Name: "software", Value: fmt.Sprintf("rmwpaxos %s, %s, %s %s", server.Release(), runtime.Version(), runtime.GOOS, unix.ByteSliceToString(kernel.Release[:]))},
+		{Name: "software", Value: fmt.Sprintf("rmwpaxos %s, %s, %s %s", replica.Release(), runtime.Version(), runtime.GOOS, unix.ByteSliceToString(kernel.Release[:]))},
 		{Name: "cluster", Value: cluster},
 		{Name: "fabric", Value: fabricName},
 		{Name: "load", Value: fmt.Sprintf("%d × %s, each after a warm-up of %s, %s", s.Repeats, s.Duration, s.Duration/4, pace)},

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 // VersusRedis compares the Redis port with the server whose protocol it speaks.

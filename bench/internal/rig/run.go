@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
-	"github.com/rmwpaxos/rmwpaxos/internal/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 )
 
 const (

@@ -1,0 +1,165 @@
+package monitor
+
+import (
+	"math"
+	"slices"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
+)
+
+// collector turns a snapshot into metrics. docs/monitoring.md lists them.
+type collector struct{ snapshot func() replica.Snapshot }
+
+// Describe announces nothing, because the peers come and go.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	s, out := c.snapshot(), sink(metrics)
+	out.cluster(s)
+	out.requests(s)
+	out.store(s)
+	out.hazards(s)
+	out.clocks(s)
+	out.datagrams(s.Core.Link)
+	for _, m := range s.Members {
+		if !m.Self {
+			out.peer(m)
+		}
+	}
+}
+
+type sink chan<- prometheus.Metric
+
+// emit takes labels as pairs of a name and a value.
+func (out sink) emit(kind prometheus.ValueType, name, help string, value float64, labels []string) {
+	pairs := prometheus.Labels{}
+	for i := 0; i < len(labels); i += 2 {
+		pairs[labels[i]] = labels[i+1]
+	}
+	desc := prometheus.NewDesc("rmwpaxos_"+name, help, nil, pairs)
+	metric, err := prometheus.NewConstMetric(desc, kind, value)
+	if err != nil {
+		metric = prometheus.NewInvalidMetric(desc, err)
+	}
+	out <- metric
+}
+
+func (out sink) gauge(name, help string, value float64, labels ...string) {
+	out.emit(prometheus.GaugeValue, name, help, value, labels)
+}
+
+func (out sink) flag(name, help string, set bool, labels ...string) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	out.gauge(name, help, value, labels...)
+}
+
+func (out sink) counter(name, help string, value uint64, labels ...string) {
+	out.emit(prometheus.CounterValue, name+"_total", help, float64(value), labels)
+}
+
+func (out sink) counters(name, help, label string, values map[string]uint64) {
+	for kind, value := range values {
+		out.counter(name, help, value, label, kind)
+	}
+}
+
+func (out sink) cluster(s replica.Snapshot) {
+	self := s.Self()
+	out.gauge("info", "Facts about this replica, as labels.", 1,
+		"name", s.Name, "id", self.ID, "cluster_id", s.Cluster, "release", s.Release, "durability", s.Durability)
+	out.flag("healthy", "Whether the cluster needs no attention, as this replica sees it.", s.Health == admin.Healthy)
+	out.flag("quorum", "Whether a quorum of voters is up and voting.", s.Quorum)
+	out.flag("voter", "Whether this replica is among the voters.", self.Voter)
+	out.flag("voting", "Whether this replica votes now.", self.Voting)
+	out.flag("voters_changing", "Whether a change of voters is under way.", s.Change != nil)
+	out.gauge("voters", "Voters in the configuration.", float64(len(s.Core.Config.Members())))
+	out.gauge("tolerable_failures", "How many more voters may fail.", float64(s.CanLose))
+	out.gauge("epoch", "The epoch of the configuration.", float64(s.Epoch))
+	out.gauge("connections", "Redis clients that are connected.", float64(s.Connections))
+}
+
+func (out sink) requests(s replica.Snapshot) {
+	p := s.Core.Proposer
+	out.counters("requests", "Requests proposed by this replica, by how they ended.", "outcome", map[string]uint64{
+		"fast_write": p.FastWrites, "slow_write": p.SlowWrites, "read": p.Reads,
+		"unavailable": p.Unavailable, "uncertain": p.Uncertain, "full": p.Full,
+	})
+	out.counter("write_throughs", "Writes of other proposers that this one completed.", p.WriteThroughs)
+	out.counters("retries", "Further tries, of a prepare, of a read or of one message.", "kind", map[string]uint64{
+		"prepare": p.Retries, "read": p.ReadRetries, "retransmission": p.Retransmissions,
+	})
+	out.counter("acceptor_requests", "Requests that came from other proposers.", s.Core.Core.Served)
+}
+
+func (out sink) store(s replica.Snapshot) {
+	r := s.Core
+	out.gauge("slots", "Slots in the data file.", float64(r.Slots))
+	out.gauge("slots_used", "Slots that are taken.", float64(r.Used))
+	out.gauge("slots_damaged", "Damaged slots that await repair.", float64(r.Damaged))
+	out.counter("repairs", "Damaged slots that were repaired from the other replicas.", r.Upkeep.Repaired)
+	out.counter("caught_up", "Keys whose missed writes were fetched in the background.", r.Upkeep.CaughtUp)
+	out.counter("swept", "Slots of expired or deleted keys that the sweep dealt with.", r.Upkeep.Swept)
+	out.counter("persists", "Batches that were made durable.", r.Core.Persists)
+	out.emit(prometheus.CounterValue, "persist_seconds_total", "Time spent on persists, estimated from a sample.", r.Core.PersistTime.Seconds(), nil)
+}
+
+func (out sink) hazards(s replica.Snapshot) {
+	for _, hazard := range admin.Hazards {
+		out.flag("hazard", "Whether something that this replica relies on is not as it should be.", slices.Contains(s.Hazards, hazard), "kind", string(hazard))
+	}
+	out.counter("log_lines_dropped", "Lines that the log did not take.", s.LogLinesDropped)
+	out.counter("accept_errors", "Failures to accept a connection.", s.AcceptErrors)
+	out.gauge("connections_limit", "Redis clients that may be connected.", float64(s.ConnectionLimit))
+	if !s.CertificateExpiry.IsZero() {
+		out.gauge("certificate_expiry_timestamp_seconds", "When the TLS certificate in use expires.", float64(s.CertificateExpiry.Unix()))
+	}
+}
+
+func (out sink) clocks(s replica.Snapshot) {
+	worst := 0.0
+	for _, c := range s.SkewedClients {
+		worst = max(worst, math.Abs(c.ClockSkewSeconds))
+	}
+	out.gauge("clock_skew_seconds", "How far this replica's clock is ahead of the cluster's time.", s.Self().ClockSkewSeconds)
+	out.gauge("clock_doubt_seconds", "By how much the voters' clocks disagree without a majority to settle it.", s.ClockDoubtSeconds)
+	out.gauge("client_clock_skew_seconds", "The largest error, either way, that a Dial client has lately reported of its clock.", worst)
+}
+
+func (out sink) datagrams(s link.Stats) {
+	for fabric, traffic := range map[string]link.Traffic{"udp": s.UDP, "verbs": s.Verbs} {
+		out.counter("datagrams_sent", "Datagrams sent.", traffic.DatagramsSent, "fabric", fabric)
+		out.counter("datagrams_received", "Datagrams received.", traffic.DatagramsReceived, "fabric", fabric)
+		out.counter("datagrams_refused", "Datagrams that the fabric would not send.", traffic.DatagramsRefused, "fabric", fabric)
+		out.counter("sent_bytes", "Bytes sent in datagrams.", traffic.BytesSent, "fabric", fabric)
+		out.counter("received_bytes", "Bytes received in datagrams.", traffic.BytesReceived, "fabric", fabric)
+	}
+	out.counter("datagrams_overflowed", "UDP datagrams that did not fit in the receive buffer.", s.Overflowed)
+	out.gauge("receive_buffer_bytes", "The size of that buffer.", float64(s.ReceiveBuffer))
+	r := s.Rejected
+	out.counters("datagrams_rejected", "Datagrams received and dropped.", "reason", map[string]uint64{
+		"malformed": r.Malformed, "damaged": r.Damaged, "newer_version": r.NewerVersion,
+		"wrong_key": r.WrongKey, "wrong_cluster": r.WrongCluster, "wrong_receiver": r.WrongReceiver,
+	})
+}
+
+func (out sink) peer(m admin.Member) {
+	labels := []string{"peer", m.Name, "peer_id", m.ID}
+	out.flag("peer_up", "Whether the peer answers.", m.Alive, labels...)
+	if m.Voter {
+		out.flag("peer_voting", "Whether the peer, a voter, votes.", m.Voting, labels...)
+	}
+	if m.Fabric != "" {
+		out.gauge("peer_round_trip_seconds", "Round trip of the last heartbeat.", m.RoundTripMicros/1e6, labels...)
+		out.gauge("peer_datagram_bytes", "The largest datagram that is sent to the peer.", float64(m.DatagramBytes), labels...)
+		out.flag("peer_narrowed", "Whether the path to the peer has dropped larger datagrams.", m.Narrowed, labels...)
+		out.gauge("peer_clock_skew_seconds", "How far the peer's clock is ahead of the cluster's time.", m.ClockSkewSeconds, labels...)
+		out.gauge("peer_fabric", "The fabric in use with the peer, as a label.", 1, append(labels, "fabric", m.Fabric)...)
+	}
+}

@@ -1,0 +1,237 @@
+// Package loop runs a core in a real process: it owns the clock, the loop's
+// goroutine and the background work, and is the register.Engine that clients use.
+package loop
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/upkeep"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+// Options describe a loop. The store and the fabrics stay the caller's, to close after Close.
+type Options struct {
+	// Store is nil in a client that only proposes.
+	Store *pmem.Store
+	UDP   *fabric.UDP
+	// Verbs may be nil.
+	Verbs  fabric.Fabric
+	Policy link.Policy
+	// MTU is as in link.Config.
+	MTU  int
+	Keys [][]byte
+	// Timeout is how long a request may take. Zero is core.DefaultTimeout.
+	Timeout time.Duration
+	// ReadRetries is the paper's X. Nil is core.DefaultReadRetries.
+	ReadRetries *int
+	Log         *slog.Logger
+	// Changed, if not nil, is called when the identity or the configuration may have
+	// changed. It runs on the loop, so it must not block or call the loop.
+	Changed func()
+}
+
+// Loop is a running core. It is safe for concurrent use.
+type Loop struct {
+	stepper *stepper
+	// stopping ends the background work.
+	stopping context.Context
+	stop     context.CancelFunc
+	jobs     sync.WaitGroup
+}
+
+// Start runs the loop and, with a store, the background work.
+func Start(o Options) (*Loop, error) {
+	if o.Log == nil {
+		o.Log = slog.New(slog.DiscardHandler)
+	}
+	config := link.Config{UDP: o.UDP, Verbs: o.Verbs, Policy: o.Policy, MTU: o.MTU, Keys: o.Keys, Log: o.Log}
+	rand.Read(config.Session[:])
+	peers, err := link.New(config)
+	if err != nil {
+		return nil, err
+	}
+	clock := &clock{start: time.Now()}
+	options := core.Options{
+		Store: o.Store, Link: peers, Place: place(peers.Route()), Timeout: core.DefaultTimeout, ReadRetries: core.DefaultReadRetries,
+		LearnedLanes: core.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: clock.monotonic,
+	}
+	rand.Read(options.Seed[:])
+	if o.Timeout > 0 {
+		options.Timeout = o.Timeout
+	}
+	if o.ReadRetries != nil {
+		options.ReadRetries = *o.ReadRetries
+	}
+	c, err := core.New(options)
+	if err != nil {
+		return nil, err
+	}
+	fabrics := []fabric.Fabric{o.UDP}
+	if o.Verbs != nil {
+		fabrics = append(fabrics, o.Verbs)
+	}
+	waiter, err := fabric.NewWaiter(fabrics...)
+	if err != nil {
+		return nil, err
+	}
+
+	l := &Loop{stepper: newStepper(c, waiter, clock)}
+	l.stopping, l.stop = context.WithCancel(context.Background())
+	l.jobs.Go(l.stepper.run)
+	if o.Store != nil {
+		for _, job := range upkeep.Jobs {
+			l.jobs.Go(func() { _ = job(host{l, l.stopping}) }) // it ends only when the loop does
+		}
+	}
+	return l, nil
+}
+
+// place stands for the replica's address. A wildcard address is the same on every
+// host, so it proves nothing, and each run then has a place of its own.
+func place(route link.Route) uint64 {
+	if route.UDP.Addr().IsUnspecified() {
+		return xxh3.HashString(rand.Text())
+	}
+	return xxh3.HashString(route.UDP.String())
+}
+
+// Close ends the requests in flight and stops the loop.
+func (l *Loop) Close() error {
+	l.stop()
+	first := l.stepper.stop()
+	l.jobs.Wait()
+	if !first {
+		return nil
+	}
+	return l.stepper.waiter.Close()
+}
+
+// Identity returns who this is now, or was last.
+func (l *Loop) Identity() (id core.Identity) {
+	l.stepper.inspect(func(c *core.Core) { id = c.Identity() })
+	return id
+}
+
+// Status returns a snapshot. After Close it is zero.
+func (l *Loop) Status() (s core.Status) {
+	_ = l.change(func(c *core.Core) error { s = c.Status(); return nil })
+	return s
+}
+
+// Now is the cluster's time in Unix milliseconds. It does not wait for the loop.
+func (l *Loop) Now() int64 {
+	_, wall := l.stepper.clock.read()
+	return wall + l.stepper.correction.Load()
+}
+
+// change runs f on the loop.
+func (l *Loop) change(f func(c *core.Core) error) (err error) {
+	if !l.stepper.with(func(c *core.Core) { err = f(c) }) {
+		return upkeep.ErrStopped
+	}
+	return err
+}
+
+// Pledge durably agrees to a list of founders.
+func (l *Loop) Pledge(founders []paxos.Member) error {
+	return l.change(func(c *core.Core) error { return c.Pledge(founders) })
+}
+
+// Found starts a cluster whose founders have all pledged the same list.
+func (l *Loop) Found(cluster paxos.ClusterID, founders []paxos.Member) error {
+	return l.change(func(c *core.Core) error { return c.Found(cluster, founders) })
+}
+
+// Join makes this a member or a client of a cluster.
+func (l *Loop) Join(cluster paxos.ClusterID) error {
+	return l.change(func(c *core.Core) error { return c.Join(cluster) })
+}
+
+// SetKeys replaces the cluster keys.
+func (l *Loop) SetKeys(keys [][]byte) error {
+	return l.change(func(c *core.Core) error { return c.SetKeys(keys) })
+}
+
+// SetRoute says where a member is.
+func (l *Loop) SetRoute(id paxos.MemberID, route link.Route) {
+	l.stepper.with(func(c *core.Core) { c.SetRoute(id, route) })
+}
+
+// DropRoute forgets where a member is.
+func (l *Loop) DropRoute(id paxos.MemberID) {
+	l.stepper.with(func(c *core.Core) { c.DropRoute(id) })
+}
+
+// ChangeVoters adds and removes voters in one step, and returns when the change
+// is complete. Its error matches register.ErrUncertain if the change may still take effect.
+func (l *Loop) ChangeVoters(ctx context.Context, add []paxos.Member, remove []paxos.MemberID) error {
+	return l.asHost(ctx, func(h upkeep.Host) error { return upkeep.ChangeVoters(h, add, remove) })
+}
+
+// RaiseVersions makes every later version, and so every fencing token, higher than floor.
+func (l *Loop) RaiseVersions(ctx context.Context, floor uint64) error {
+	return l.asHost(ctx, func(h upkeep.Host) error { return upkeep.RaiseEpoch(h, floor) })
+}
+
+// List returns about limit of a quorum's slots, from a key hash on.
+func (l *Loop) List(ctx context.Context, from uint64, limit int) (listing core.Listing, err error) {
+	err = l.asHost(ctx, func(h upkeep.Host) (err error) {
+		listing, err = upkeep.List(h, from, paxos.HashLimit, limit)
+		return err
+	})
+	return listing, err
+}
+
+// Scan implements register.Engine. Its cursor is a key hash.
+func (l *Loop) Scan(ctx context.Context, cursor uint64, count int) (keys [][]byte, next uint64, err error) {
+	listing, err := l.List(ctx, cursor, count)
+	return listing.Candidates(), listing.Until % paxos.HashLimit, err
+}
+
+func (l *Loop) asHost(ctx context.Context, work func(upkeep.Host) error) error {
+	err := work(host{l, ctx})
+	if errors.Is(err, upkeep.ErrStopped) && ctx.Err() != nil {
+		return fmt.Errorf("interrupted: %w", ctx.Err())
+	}
+	return err
+}
+
+// host is an upkeep.Host that stops with a context, or with the loop. Only
+// Sleep heeds the context: whatever is awaited ends within the request timeout.
+type host struct {
+	loop *Loop
+	ctx  context.Context
+}
+
+func (h host) Await(start func(c *core.Core, done func())) error {
+	done := make(chan struct{})
+	if !h.loop.stepper.with(func(c *core.Core) { start(c, func() { close(done) }) }) {
+		return upkeep.ErrStopped
+	}
+	<-done
+	return nil
+}
+
+func (h host) Sleep(d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-h.ctx.Done():
+	case <-h.loop.stopping.Done():
+	}
+	return upkeep.ErrStopped
+}

@@ -1,0 +1,6 @@
+//go:build race
+
+package loop
+
+// The race detector makes sync.Pool drop items, and so allocate.
+const raceDetector = true

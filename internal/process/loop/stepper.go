@@ -1,0 +1,199 @@
+package loop
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
+)
+
+const (
+	// spinTime is how long the loop polls after its last work, before it sleeps.
+	spinTime = 150 * time.Microsecond
+	// loadGap is the longest time between two pieces of work that makes polling for a third worthwhile.
+	loadGap = 500 * time.Microsecond
+	// standbyTime is how long the fabrics can go unwatched after a lone caller's last call.
+	standbyTime = time.Millisecond
+)
+
+// stepper runs the core, one step at a time.
+//
+// Its own goroutine usually takes the steps. But handing a request to that
+// goroutine and back costs as much as the round trip itself, so a lone caller
+// takes them instead, while the goroutine stands by.
+type stepper struct {
+	waiter *fabric.Waiter
+	clock  *clock
+
+	// mu is held for a step, and guards the core and the fields down to the next blank line.
+	mu   sync.Mutex
+	core *core.Core
+	now  time.Duration
+	// woke says that a caller was woken in this step.
+	woke  bool
+	taken []*call
+
+	// inboxMu guards inbox, so that callers do not wait for a step to end.
+	inboxMu sync.Mutex
+	inbox   []*call
+	// stopped is written under both locks.
+	stopped bool
+
+	// callers is the calls in flight, and alone how many in a row had no company.
+	callers, alone atomic.Int32
+	// correction is the cluster's time less the wall clock, in milliseconds.
+	correction atomic.Int64
+	// quiet says that no other proposer has needed this replica lately.
+	quiet atomic.Bool
+	// driven says that a caller has run the loop since the goroutine last looked.
+	driven atomic.Bool
+	// standingBy says that the goroutine waits on resume, and not on the fabrics.
+	standingBy atomic.Bool
+	resume     chan struct{}
+}
+
+func newStepper(c *core.Core, waiter *fabric.Waiter, clock *clock) *stepper {
+	return &stepper{core: c, waiter: waiter, clock: clock, resume: make(chan struct{}, 1)}
+}
+
+// step receives a batch, applies it with the inbox, persists and sends. It reports whether there was work.
+func (s *stepper) step() (busy bool) {
+	s.advance()
+	busy = s.core.Receive() > 0
+	if busy = s.takeInbox() || busy; busy {
+		s.advance()
+	}
+	s.core.Flush()
+	if quiet := s.core.Quiet(); quiet != s.quiet.Load() {
+		s.quiet.Store(quiet)
+	}
+	return busy
+}
+
+func (s *stepper) advance() {
+	var wall int64
+	s.now, wall = s.clock.read()
+	s.core.Advance(s.now, wall)
+	if correction := s.core.Time().Now - wall; correction != s.correction.Load() {
+		s.correction.Store(correction)
+	}
+}
+
+func (s *stepper) takeInbox() bool {
+	s.inboxMu.Lock()
+	s.inbox, s.taken = s.taken[:0], s.inbox
+	s.inboxMu.Unlock()
+	for _, c := range s.taken {
+		s.core.Submit(&c.Call)
+	}
+	clear(s.taken)
+	return len(s.taken) > 0
+}
+
+// run is the loop's own goroutine. It polls under load and sleeps when idle.
+func (s *stepper) run() {
+	standby := time.NewTimer(standbyTime)
+	defer standby.Stop()
+	// gap is the time between the last two pieces of work.
+	var lastWork, gap time.Duration
+	for {
+		if s.driven.Swap(false) {
+			s.standBy(standby)
+			continue
+		}
+		s.mu.Lock()
+		if s.stopped {
+			s.mu.Unlock()
+			return
+		}
+		busy := s.step()
+		now, deadline, woke, expecting := s.now, s.core.Deadline(), s.woke, s.core.Pending() > 0
+		s.woke = false
+		s.mu.Unlock()
+
+		if busy = busy || deadline <= now; busy {
+			gap, lastWork = now-lastWork, s.clock.monotonic()
+		}
+		switch {
+		case woke:
+			// The callers are queued behind this goroutine, and others could take them only after a delay.
+			runtime.Gosched()
+		case busy:
+		case (gap < loadGap || expecting) && now-lastWork < spinTime:
+			fabric.Yield()
+		default:
+			s.waiter.Wait(deadline - now)
+		}
+	}
+}
+
+func (s *stepper) standBy(timer *time.Timer) {
+	s.standingBy.Store(true)
+	timer.Reset(standbyTime)
+	select {
+	case <-timer.C:
+	case <-s.resume:
+	}
+	s.standingBy.Store(false)
+}
+
+// wake has the loop's goroutine take a step soon.
+func (s *stepper) wake() {
+	if s.driven.Load() {
+		s.driven.Store(false)
+	}
+	if s.standingBy.Load() {
+		select {
+		case s.resume <- struct{}{}:
+		default:
+		}
+	}
+	s.waiter.Wake()
+}
+
+// with runs f between two steps, unless the loop has stopped.
+func (s *stepper) with(f func(c *core.Core)) (ran bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopped {
+		return false
+	}
+	before := s.core.Deadline()
+	// Whatever f does to a call, the call has reached the core by then.
+	s.takeInbox()
+	s.advance()
+	f(s.core)
+	s.advance()
+	s.core.Flush()
+	if s.core.Deadline() < before {
+		s.wake()
+	}
+	return true
+}
+
+// inspect runs f, which must only read memory, even after the loop has stopped.
+func (s *stepper) inspect(f func(c *core.Core)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f(s.core)
+}
+
+// stop ends all calls, and reports whether the loop was running.
+func (s *stepper) stop() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopped {
+		return false
+	}
+	s.inboxMu.Lock()
+	s.stopped = true
+	s.inboxMu.Unlock()
+	s.advance()
+	s.takeInbox()
+	s.core.Stop()
+	s.wake()
+	return true
+}

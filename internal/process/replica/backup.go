@@ -1,0 +1,12 @@
+package replica
+
+import (
+	"context"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
+)
+
+func (r *Replica) serveBackup(ctx context.Context, args [][]byte) ([]byte, error) {
+	c := r.opened.Load()
+	return backup.Serve(ctx, c.loop, c.maxValue, args)
+}

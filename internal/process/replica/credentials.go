@@ -1,0 +1,75 @@
+package replica
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
+)
+
+// credentials are what a Config's secret files held when they were last read.
+type credentials struct {
+	keys        secret.Keys
+	password    string
+	certificate *tls.Certificate
+}
+
+func (c Config) credentials() (*credentials, error) {
+	var read credentials
+	var err error
+	if read.keys, err = secret.ReadKeys(c.KeyFile); err != nil {
+		return nil, fmt.Errorf("--key-file: %w", err)
+	}
+	if c.PasswordFile != "" {
+		if read.password, err = secret.ReadPassword(c.PasswordFile); err != nil {
+			return nil, fmt.Errorf("--password-file: %w", err)
+		}
+	}
+	if c.TLSCert != "" {
+		if read.certificate, err = readCertificate(c.TLSCert, c.TLSKey); err != nil {
+			return nil, fmt.Errorf("--tls-cert and --tls-key: %w", err)
+		}
+	}
+	return &read, nil
+}
+
+func readCertificate(certPath, keyPath string) (*tls.Certificate, error) {
+	cert, certErr := secret.ReadPEM(certPath)
+	key, keyErr := secret.ReadPEM(keyPath)
+	if err := errors.Join(certErr, keyErr); err != nil {
+		return nil, err
+	}
+	pair, err := tls.X509KeyPair(cert, key)
+	return &pair, err
+}
+
+func (r *Replica) tlsConfig() *tls.Config {
+	if r.credentials.Load().certificate == nil {
+		return nil
+	}
+	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+		return r.credentials.Load().certificate, nil
+	}}
+}
+
+// Reload reads the cluster keys and the TLS certificate again. If a file is bad, nothing changes.
+// Calls must not overlap.
+func (r *Replica) Reload() error {
+	fresh, err := r.config.credentials()
+	if err != nil {
+		return err
+	}
+	r.reloading.Lock()
+	defer r.reloading.Unlock()
+	old := r.credentials.Swap(fresh)
+	if fresh.password != old.password {
+		r.log.Warn("the password file has changed, which takes effect at the next start")
+	}
+	if slices.Equal(fresh.keys, old.keys) {
+		return nil
+	}
+	r.log.Info("cluster keys changed", "keys", len(fresh.keys))
+	return errors.Join(r.gossip.SetKeys(fresh.keys.Gossip()), r.loop().SetKeys(fresh.keys.Fabric()))
+}

@@ -1,0 +1,265 @@
+// Package core is one replica as a state machine: it joins the link, the
+// proposer, the acceptor and the store, and decides whether this member may vote.
+//
+// It has no goroutine, lock or clock, so the simulator runs it as it is. Whoever
+// drives it repeats Advance, Receive and Flush, and sleeps no longer than Deadline.
+package core
+
+import (
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/acceptor"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+	"github.com/rmwpaxos/rmwpaxos/proposer"
+)
+
+// Defaults for Options.
+const (
+	DefaultTimeout      = 1500 * time.Millisecond
+	DefaultReadRetries  = 4
+	DefaultLearnedLanes = 1 << 18
+)
+
+// keysPerStep bounds the keys that one step starts, unless it pays for a sync. Their
+// memory then stays in the cache, and the other voters work while this one goes on.
+const keysPerStep = 128
+
+// Options describe a core. All but Store, Limits, Changed and Stopwatch are required.
+type Options struct {
+	// Store is nil in a client that only proposes.
+	Store *pmem.Store
+	Link  *link.Link
+	// Seed must be random, and new at each start.
+	Seed [32]byte
+	// Place stands for the core's address; see paxos.Hello.
+	Place       uint64
+	Timeout     time.Duration
+	ReadRetries int
+	// LearnedLanes bounds the acceptor's memory of chosen requests.
+	LearnedLanes int
+	Limits       Limits
+	Log          *slog.Logger
+	// Changed is called when the identity, the standing or the configuration has changed.
+	Changed func()
+	// Stopwatch reads a clock, only to measure persists.
+	Stopwatch func() time.Duration
+}
+
+// Limits let a test reach with few keys what otherwise takes thousands. Zero is the default.
+type Limits struct {
+	proposer.Limits
+	// Page bounds the keys of a listing.
+	Page int
+}
+
+// Core is a replica, or a client that is its own proposer.
+type Core struct {
+	o        Options
+	link     *link.Link
+	store    *pmem.Store
+	acceptor *acceptor.Acceptor
+	proposer *proposer.Proposer
+	id       paxos.ProposerID
+	random   *rand.Rand
+	now      time.Duration
+	wall     int64
+	clock    clock
+
+	// mender is nil unless a damaged key is being voted on.
+	mender   *proposer.Proposer
+	menderID paxos.ProposerID
+	// faultsBeforeEpoch is the store's count of faults when this run adopted the epoch, or -1.
+	faultsBeforeEpoch int
+	dues              dues
+	// networkTrip is the round trip to the nearest voter, by the heartbeats.
+	networkTrip time.Duration
+
+	record wire.Record
+	roll   paxos.Roll
+	// position is this member's place in the roll, or -1.
+	position int
+	// failure is why the store can no longer be written.
+	failure error
+
+	admission admission
+	heartbeat heartbeat
+	peers     []*peer
+	calls     calls
+	listings  []*listing
+	listTag   uint64
+	upkeep    Upkeep
+	stats     Stats
+
+	// requests wait for the acceptor, until the end of a Receive or of the proposer's turn.
+	requests requests
+	trail    trail
+	// servedAt is when another proposer last sent a request.
+	servedAt time.Duration
+	// held are replies that wait for the persist.
+	held messages
+	// toldConfig keeps a batch of outdated requests from getting a configuration each.
+	toldConfig link.Origin
+
+	deliver func(link.Origin, []byte)
+	reply   paxos.Reply
+	encoded []byte
+}
+
+// New opens a core on its store, and gives a new store its identity.
+func New(o Options) (*Core, error) {
+	c := &Core{o: o, link: o.Link, store: o.Store, random: rand.New(rand.NewChaCha8(o.Seed)), position: -1, faultsBeforeEpoch: -1}
+	c.deliver = c.dispatch
+	c.id = paxos.ProposerID(c.newID())
+	options := proposer.Options{
+		ID: c.id, Timeout: o.Timeout, ReadRetries: o.ReadRetries, Limits: o.Limits.Limits,
+		Send: c.sendRequest, ExpectsRoom: c.expectsRoom, Done: c.calls.requestDone,
+	}
+	if c.store != nil {
+		c.acceptor = acceptor.New(c.store, c.random.Uint64(), o.LearnedLanes, slotWatcher{c})
+		c.dues.slots = make([]tick, c.store.Slots()+1)
+		options.Peek = c.peek
+	}
+	c.proposer = proposer.New(options)
+	ranBefore := c.store != nil && len(c.store.Record()) > 0
+	err := c.loadIdentity()
+	if ranBefore {
+		c.admission.listenUntil = listenTime
+	}
+	return c, err
+}
+
+func (c *Core) newID() uint64 { return c.random.Uint64() | 1 }
+
+// Advance sets the monotonic clock, which starts at zero, and the wall clock in Unix milliseconds.
+//
+// Any time can pass after a reading. So the calls and the heartbeats that come
+// in meanwhile wait for the next: a lease never counts from before its request.
+func (c *Core) Advance(now time.Duration, wall int64) {
+	c.now = now
+	c.setWall(wall)
+	c.tellTime()
+	c.handOver()
+	c.sendWelcomes()
+}
+
+// Deadline is when Advance or Flush has work even if nothing arrives.
+func (c *Core) Deadline() time.Duration {
+	if len(c.calls.submitted)+len(c.heartbeat.welcomes) > 0 {
+		return c.now
+	}
+	deadline := min(c.proposer.Deadline(), c.heartbeat.next)
+	if c.mender != nil {
+		deadline = min(deadline, c.mender.Deadline())
+	}
+	if !c.trail.empty() {
+		deadline = min(deadline, c.trailDeadline())
+	}
+	for _, l := range c.listings {
+		deadline = min(deadline, l.resendAt)
+	}
+	return deadline
+}
+
+// Receive applies one batch of datagrams, and returns their number.
+func (c *Core) Receive() int {
+	datagrams := c.link.Poll(c.now, c.deliver)
+	c.serveRequests()
+	return datagrams
+}
+
+// Flush does what is due, persists once for the whole batch, and sends.
+func (c *Core) Flush() {
+	if c.now >= c.heartbeat.next {
+		c.beat()
+	}
+	c.tickListings()
+	if !c.trail.empty() && c.now >= c.trailDeadline() {
+		c.sendTrail()
+	}
+	c.proposer.Tick()
+	if c.mender != nil {
+		c.flushMender()
+	}
+	syncs, starts := c.store != nil && c.store.Durability() == pmem.Page, keysPerStep
+	if syncs {
+		starts = math.MaxInt
+	}
+	for {
+		starts -= c.proposer.Flush(starts)
+		if c.requests.empty() && c.held.empty() {
+			break
+		}
+		// Requests show nothing of the store, so they can travel while it is persisted.
+		// That is not worth a second system call if replies follow within a microsecond.
+		if c.held.empty() || syncs {
+			c.link.Flush()
+		}
+		c.serveRequests()
+		c.persistAndRelease()
+	}
+	c.link.Flush()
+	c.toldConfig = link.Origin{}
+}
+
+// persistAndRelease is the only way out for anything that shows the store's state.
+func (c *Core) persistAndRelease() {
+	if c.persist() != nil {
+		c.held.clear()
+		return
+	}
+	c.held.drain(c.release)
+}
+
+func (c *Core) release(to link.Origin, msg []byte) {
+	if to == c.self() {
+		c.dispatch(to, msg)
+	} else {
+		c.link.Reply(to, msg)
+	}
+}
+
+// persist makes the store durable. After a failure the member never votes again,
+// since the kernel may have dropped what it could not write.
+func (c *Core) persist() error {
+	if c.store == nil || c.failure != nil {
+		return nil
+	}
+	// Reading the clock would cost a good part of a persist on DAX, so few are timed.
+	timed := c.o.Stopwatch != nil && c.stats.Persists%persistSample == 0 && c.store.Dirty()
+	var start time.Duration
+	if timed {
+		start = c.o.Stopwatch()
+	}
+	if c.store.Dirty() {
+		c.stats.Persists++
+	}
+	err := c.store.Persist()
+	if timed {
+		c.stats.PersistTime += persistSample * (c.o.Stopwatch() - start)
+	}
+	if err != nil {
+		c.fail(err)
+	}
+	return err
+}
+
+func (c *Core) fail(err error) {
+	c.failure = err
+	c.o.Log.Error("this member has stopped voting: its data file cannot be written; mend the disk and restart it", "error", err)
+	c.changed()
+}
+
+func (c *Core) changed() {
+	if c.o.Changed != nil {
+		c.o.Changed()
+	}
+}
+
+// self is the origin of messages that never leave the process.
+func (c *Core) self() link.Origin { return link.Origin{Member: c.record.Member} }

@@ -1,0 +1,191 @@
+package core
+
+import (
+	"bytes"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+)
+
+// A leftover is a slot that holds an expired value, a tombstone or only a promise. The
+// core notes when each slot will be one, so finding them costs nothing for keys that last.
+
+const (
+	// dueTick is the precision of those times, which keeps each to four bytes.
+	dueTick = 100 * time.Millisecond
+	// tombstoneLife and promiseLife, and a few round trips, are how long a proposer gets to move a slot on by itself.
+	tombstoneLife = 50 * time.Millisecond
+	promiseLife   = DefaultTimeout
+	// revisitTime is when a leftover that could not be freed is looked at again.
+	revisitTime = time.Second
+	// turnTime is how much longer each voter waits than the one before it, so that they do not contend.
+	turnTime = 200 * time.Millisecond
+	// scanSlots bounds the times that one call compares.
+	scanSlots = 1 << 16
+
+	// roomHorizon is how soon a slot must fall due, for a new key to wait for it in a full store.
+	roomHorizon = 300 * time.Millisecond
+)
+
+// tick counts dueTicks of the monotonic clock, from one. Zero is never.
+type tick uint32
+
+func tickAfter(t time.Duration) tick { return tick(min(t/dueTick+1, math.MaxUint32)) }
+
+func (t tick) time() time.Duration { return time.Duration(t) * dueTick }
+
+// dues says when each slot becomes a leftover.
+type dues struct {
+	slots []tick
+	// earliest is no later than any of them. A pass, which has come to cursor, makes it exact.
+	earliest, earliestInPass tick
+	cursor                   int
+
+	// surveyed counts the slots that were read since the start, or since the cluster's time moved from surveyTime.
+	surveyed, freeAtSurvey int
+	surveyTime             time.Duration
+}
+
+func (d *dues) set(slot pmem.Slot, due tick) {
+	if d.slots[slot] = due; due != 0 {
+		d.earliest, d.earliestInPass = min(d.earliest, due), min(d.earliestInPass, due)
+	}
+}
+
+// slotWatcher is how the acceptor keeps a core's dues current.
+type slotWatcher struct{ *Core }
+
+func (c slotWatcher) Promised(slot pmem.Slot) { c.dueIn(slot, promiseLife) }
+
+func (c slotWatcher) Voted(slot pmem.Slot, value []byte) {
+	if len(value) == 0 {
+		c.dueIn(slot, tombstoneLife)
+	} else {
+		c.dues.set(slot, c.expiry(value))
+	}
+}
+
+func (c slotWatcher) Freed(slot pmem.Slot) { c.dues.set(slot, 0) }
+
+func (c *Core) dueIn(slot pmem.Slot, life time.Duration) {
+	c.dues.set(slot, tickAfter(c.now+life+4*c.networkTrip))
+}
+
+func (c *Core) expiry(value []byte) tick {
+	deadline := register.Due(value)
+	if deadline == 0 {
+		return 0
+	}
+	const farthest = 365 * 24 * time.Hour
+	now := c.Time()
+	left := min(max(deadline, 0)-now.Earliest(), farthest.Milliseconds())
+	return tickAfter(c.now + time.Duration(max(left+1, 0))*time.Millisecond)
+}
+
+// Leftovers reads at most limit slots. It frees those that hold only a promise, and returns
+// the keys that need a vote, and how long it is until there can be more.
+func (c *Core) Leftovers(limit int) (keys [][]byte, pause time.Duration) {
+	d := &c.dues
+	c.upkeep.Sweeping = false
+	if !c.clock.known {
+		return nil, math.MaxInt64
+	}
+	hurry := c.survey(limit)
+	wait := time.Duration(c.position) * turnTime
+	if c.store.Used() == c.store.Slots() {
+		wait /= 4
+	}
+	// A tombstone stays until every voter has it, so voting on it is in vain while one is away.
+	allVote, now := c.voters() == c.roll.All(), tickAfter(max(c.now-wait, 0))-1
+	for end := min(d.cursor+scanSlots, len(d.slots)); (d.cursor > 0 || d.earliest <= now) && d.cursor < end && limit > 0; d.cursor++ {
+		slot := pmem.Slot(d.cursor)
+		if due := d.slots[slot]; due == 0 || due > now {
+			d.set(slot, due)
+			continue
+		}
+		limit--
+		if key := c.visit(slot, allVote); key != nil {
+			keys = append(keys, key)
+		}
+	}
+	if d.cursor == len(d.slots) {
+		d.cursor, d.earliest, d.earliestInPass = 0, d.earliestInPass, math.MaxUint32
+	}
+	c.upkeep.Swept += uint64(len(keys))
+	c.upkeep.Sweeping = len(keys) > 0
+	switch {
+	case limit == 0 && !allVote:
+		return keys, math.MaxInt64
+	case d.cursor > 0 || hurry:
+		return keys, 0
+	}
+	return keys, d.earliest.time() + wait - c.now
+}
+
+// visit looks at a slot that is due, and returns its key if that needs a vote.
+func (c *Core) visit(slot pmem.Slot, allVote bool) []byte {
+	e, value, intact := c.readSlot(slot)
+	switch {
+	case !intact:
+		c.dues.set(slot, 0)
+	case e.Head.Voted.N == 0:
+		c.acceptor.Reclaim(e.Key)
+		c.upkeep.Swept++
+		c.noteWrite()
+	case len(value) > 0 && !c.Time().Passed(register.Due(value)):
+		c.dues.set(slot, c.expiry(value))
+	default:
+		if c.dueIn(slot, revisitTime); allVote || len(value) > 0 {
+			return bytes.Clone(e.Key)
+		}
+	}
+	return nil
+}
+
+func (c *Core) readSlot(slot pmem.Slot) (e pmem.Entry, value []byte, intact bool) {
+	if e, intact = c.store.At(slot); intact {
+		c.encoded, intact = c.store.AppendValue(c.encoded[:0], slot)
+	}
+	return e, c.encoded, intact
+}
+
+// survey reads the next slots that were written before this run, or under another time.
+// It reports whether the rest is urgent, because the room is running out.
+func (c *Core) survey(limit int) (hurry bool) {
+	d, free := &c.dues, c.store.Slots()-c.store.Used()
+	if now := c.clock.cluster.low; (now - d.surveyTime).Abs() > revisitTime {
+		d.surveyed, d.freeAtSurvey, d.surveyTime = 0, free, now
+	}
+	for end := min(d.surveyed+scanSlots, len(d.slots)); d.surveyed < end && limit > 0; d.surveyed++ {
+		slot := pmem.Slot(d.surveyed)
+		e, value, intact := c.readSlot(slot)
+		if !intact {
+			continue
+		}
+		if limit--; e.Head.Voted.N == 0 {
+			slotWatcher{c}.Promised(slot)
+		} else {
+			slotWatcher{c}.Voted(slot, value)
+		}
+	}
+	return d.surveyed < len(d.slots) && 4*free <= 3*d.freeAtSurvey
+}
+
+// roomIn is how long it may be until this member frees a slot.
+func (c *Core) roomIn() time.Duration {
+	if d := &c.dues; !c.upkeep.Sweeping && d.surveyed == len(d.slots) {
+		return max(d.earliest.time()-c.now, 0)
+	}
+	return 0
+}
+
+// expectsRoom reports whether some voter is about to free a slot.
+func (c *Core) expectsRoom() bool {
+	soon := func(p *peer) bool {
+		return p.welcome.Voting && p.welcome.Wall != 0 && p.heardAt+p.welcome.RoomIn < c.now+roomHorizon && c.isUp(p)
+	}
+	return c.voters() == c.roll.All() && (c.Voting() && c.roomIn() < roomHorizon || slices.ContainsFunc(c.peers, soon))
+}

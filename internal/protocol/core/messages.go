@@ -1,0 +1,104 @@
+package core
+
+import (
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+)
+
+// messages is a queue of encoded messages in one buffer.
+type messages struct {
+	bytes []byte
+	ends  []messageEnd
+}
+
+type messageEnd struct {
+	peer link.Origin
+	end  int
+}
+
+func (q *messages) empty() bool { return len(q.ends) == 0 }
+func (q *messages) clear()      { q.bytes, q.ends = q.bytes[:0], q.ends[:0] }
+
+// add takes q.bytes with one more message appended.
+func (q *messages) add(peer link.Origin, bytes []byte) {
+	q.bytes, q.ends = bytes, append(q.ends, messageEnd{})
+	last := &q.ends[len(q.ends)-1]
+	last.peer, last.end = peer, len(bytes)
+}
+
+// drain empties the queue into take, which must not add to it.
+func (q *messages) drain(take func(link.Origin, []byte)) {
+	start := 0
+	for _, m := range q.ends {
+		take(m.peer, q.bytes[start:m.end])
+		start = m.end
+	}
+	q.clear()
+}
+
+// dispatch applies one message, from the link or from this member itself. A request only joins the queue.
+func (c *Core) dispatch(from link.Origin, msg []byte) {
+	var err error
+	switch kind := wire.KindOf(msg); {
+	case kind <= paxos.Free:
+		c.requests.add(from, append(c.requests.bytes, msg...))
+	case kind <= paxos.Full:
+		if err = wire.DecodeReply(msg, &c.reply); err == nil {
+			c.proposerOf(c.reply.Ticket).Receive(from.Member, &c.reply)
+		}
+	case kind == paxos.KindHello:
+		err = handle(from, msg, wire.DecodeHello, c.onHello)
+	case kind == paxos.KindWelcome:
+		err = handle(from, msg, wire.DecodeWelcome, c.onWelcome)
+	case kind == paxos.KindConfig:
+		err = handle(from, msg, wire.DecodeConfig, c.onConfig)
+	case kind == paxos.KindList:
+		err = handle(from, msg, wire.DecodeList, c.onList)
+	default:
+		err = handle(from, msg, wire.DecodePage, c.onPage)
+	}
+	if err != nil {
+		c.noteMalformed(from, msg)
+	}
+}
+
+func (c *Core) noteMalformed(from link.Origin, msg []byte) {
+	// Logging at powers of two keeps a flood from filling the log.
+	if c.stats.Malformed++; c.stats.Malformed&(c.stats.Malformed-1) == 0 {
+		c.o.Log.Warn("dropped a malformed message", "from", from.Member, "kind", wire.KindOf(msg), "count", c.stats.Malformed)
+	}
+}
+
+func handle[M paxos.Hello | paxos.Welcome | paxos.Config | paxos.List | paxos.Page](
+	from link.Origin, msg []byte, decode func([]byte) (M, error), on func(link.Origin, M),
+) error {
+	m, err := decode(msg)
+	if err == nil {
+		on(from, m)
+	}
+	return err
+}
+
+func (c *Core) sendRequest(to paxos.Mask, m *paxos.Request) {
+	c.encoded = wire.AppendRequest(c.encoded[:0], m)
+	later := c.trailing(to, m)
+	if later != 0 {
+		c.holdBack(later)
+	} else if !c.trail.empty() {
+		c.sendTrail()
+	}
+	c.sendEncoded(to &^ later)
+}
+
+func (c *Core) sendEncoded(to paxos.Mask) {
+	for position, id := range c.roll.IDs {
+		switch {
+		case !to.Has(position):
+		case position == c.position:
+			c.dispatch(c.self(), c.encoded)
+		default:
+			c.link.Send(id, c.encoded)
+		}
+	}
+}

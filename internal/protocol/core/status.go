@@ -1,0 +1,169 @@
+package core
+
+import (
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+	"github.com/rmwpaxos/rmwpaxos/proposer"
+)
+
+// persistSample says that one persist in so many is timed.
+const persistSample = 16
+
+// Standing says whether a member votes, or why not.
+type Standing string
+
+// The standings.
+const (
+	// Joining: it has no cluster, or has not learned its configuration.
+	Joining Standing = "joining"
+	// NonVoter: it serves clients, and is not among the voters.
+	NonVoter Standing = "non-voter"
+	// Starting: it is a voter, and waits for a quorum to find its file current.
+	Starting Standing = "starting"
+	// Twin: it is a voter, and another live process has its identity.
+	Twin Standing = "second copy"
+	// Voter: it votes.
+	Voter Standing = "voting"
+	// Failed: its file cannot be written.
+	Failed Standing = "failed"
+)
+
+// Stats count what a core has done since it started.
+type Stats struct {
+	// Served is the requests that came from other proposers.
+	Served    uint64
+	Malformed uint64
+	// Trailed is the votes that some voters got later than the quorum.
+	Trailed uint64
+	// Persists is the batches that changed the store. Their total time is estimated from a sample.
+	Persists    uint64
+	PersistTime time.Duration
+	// Reunions is how often a peer was heard again after a silence.
+	Reunions uint64
+	// Disowned is how often the file was found to be an older copy.
+	Disowned uint64
+}
+
+// Upkeep is what the background work reports of itself.
+type Upkeep struct {
+	// Driving says that this member carries out a change of voters, of which Progress thousandths are done.
+	Driving  bool
+	Progress uint64
+	// Sweeping says that it is voting on leftovers.
+	Sweeping bool
+	// Repaired counts damaged slots, CaughtUp keys that this member had missed, and
+	// Swept slots that held an expired value, a tombstone or only a promise.
+	Repaired, CaughtUp, Swept uint64
+}
+
+// Peer is another member as its last heartbeat described it.
+type Peer struct {
+	Member paxos.MemberID
+	// Up says that it answered within the last second. Silence is zero if it never did.
+	Up        bool
+	Silence   time.Duration
+	RoundTrip time.Duration
+	// Fabric is "udp", "verbs", or "" if there is no way to it.
+	Fabric string
+	// Datagram is the size of the largest datagram that is sent to it. Narrowed says that its path has dropped larger ones.
+	Datagram int
+	Narrowed bool
+	// Skew is how far its wall clock is ahead of the cluster's time. It is zero if the two cannot be told apart.
+	Skew   time.Duration
+	Epoch  uint64
+	Voting bool
+
+	Used, Slots, Damaged int
+	Driving              bool
+	Progress             uint64
+}
+
+// SkewedClient is a Dial client whose wall clock is wrong.
+type SkewedClient struct {
+	Addr string
+	Skew time.Duration
+}
+
+// Status is a snapshot of a core.
+type Status struct {
+	Member   paxos.MemberID
+	Cluster  paxos.ClusterID
+	Config   paxos.Config
+	Standing Standing
+	// Reason says why a NonVoter gave up its seat, if it did, or why it Failed.
+	Reason string
+	// Quorum says that a quorum of voters is up and voting.
+	Quorum bool
+	// Peers are the other voters, and the other members that there is a route to.
+	Peers []Peer
+
+	// Skew is as in Peer. ClockDoubt is by how much the voters' clocks disagree without a
+	// majority to settle it; until they agree, leases last up to twice that much longer.
+	Skew, ClockDoubt time.Duration
+	// SkewedClients are some of the Dial clients that have lately reported a Skew.
+	SkewedClients []SkewedClient
+
+	// These are zero in a client that only proposes.
+	Durability           pmem.Durability
+	Used, Slots, Damaged int
+
+	Upkeep   Upkeep
+	Core     Stats
+	Proposer proposer.Stats
+	Link     link.Stats
+}
+
+// Status returns a snapshot.
+func (c *Core) Status() Status {
+	s := Status{
+		Member: c.record.Member, Cluster: c.record.Cluster, Config: c.record.Config,
+		Upkeep: c.upkeep, Core: c.stats, Proposer: c.proposer.Stats(), Link: c.link.Stats(),
+	}
+	s.Standing, s.Reason = c.standing()
+	if c.store != nil {
+		s.Durability, s.Used, s.Slots, s.Damaged = c.store.Durability(), c.store.Used(), c.store.Slots(), len(c.store.Damage())
+	}
+	for _, p := range c.peers {
+		if p.id != c.record.Member {
+			s.Peers = append(s.Peers, c.describe(p))
+		}
+	}
+	s.Quorum = c.roll.IsQuorum(c.voters())
+	s.Skew, s.ClockDoubt, s.SkewedClients = c.clock.skew(c.clock.own), c.clockDoubt(), c.skewedClients()
+	return s
+}
+
+func (c *Core) describe(p *peer) Peer {
+	w, up := p.welcome, c.isUp(p)
+	peer := Peer{
+		Member: p.id, Up: up, RoundTrip: p.roundTrip, Fabric: c.link.FabricOf(p.id), Epoch: w.Epoch, Voting: up && w.Voting,
+		Used: int(w.Used), Slots: int(w.Slots), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
+	}
+	peer.Datagram, peer.Narrowed = c.link.DatagramOf(p.id)
+	if c.hasReading(p) && p.reading.told {
+		peer.Skew = c.clock.skew(p.reading.span)
+	}
+	if p.heard {
+		peer.Silence = c.now - p.heardAt
+	}
+	return peer
+}
+
+func (c *Core) standing() (_ Standing, reason string) {
+	switch {
+	case c.failure != nil:
+		return Failed, c.failure.Error()
+	case c.record.Config.Epoch == 0:
+		return Joining, ""
+	case c.position < 0:
+		return NonVoter, c.record.Disowned
+	case c.Voting():
+		return Voter, ""
+	case c.now < c.admission.twinUntil:
+		return Twin, ""
+	}
+	return Starting, ""
+}

@@ -1,0 +1,113 @@
+package resp
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
+)
+
+// callSize is roughly what a queued command takes without its arguments.
+const callSize = 256
+
+var errTransactionSize = command.Refusal(fmt.Sprintf("ERR transaction too large: the limit is %d bytes", maxRequest))
+
+func (c *conn) multi([][]byte) error {
+	if c.queueing {
+		return command.Refusal("ERR MULTI calls can not be nested")
+	}
+	c.queueing = true
+	c.reply.OK()
+	return nil
+}
+
+func (c *conn) queue(spec *command.Spec, args [][]byte) error {
+	if err := c.transaction.Admit(spec); err != nil {
+		return err
+	}
+	size := c.transactionCharge + callSize
+	for _, arg := range args {
+		size += argSize + len(arg)
+	}
+	if size > maxRequest {
+		return errTransactionSize
+	}
+	if !c.memory.resize(&c.transactionCharge, size, needed) {
+		return errOverloaded
+	}
+	call := command.Call{Spec: spec, Args: make([][]byte, len(args))}
+	for i, arg := range args {
+		call.Args[i] = bytes.Clone(arg)
+	}
+	if err := c.resolve(&call); err != nil {
+		return err
+	}
+	c.transaction.Queue(call)
+	c.emit([]byte("+QUEUED\r\n"))
+	return nil
+}
+
+func (c *conn) exec([][]byte) error {
+	if !c.queueing {
+		return command.Refusal("ERR EXEC without MULTI")
+	}
+	defer c.endTransaction()
+	t := &c.transaction
+	if err := t.Check(); err != nil {
+		return err
+	}
+	if !t.HasKey {
+		return c.runKeyless(command.Job{Transaction: t})
+	}
+	r, err := c.enqueue("exec", t.Key, t.Writes, nil)
+	if err != nil {
+		return err
+	}
+	r.job.Transaction = t
+	c.drain()
+	return errAnswered
+}
+
+func (c *conn) discard([][]byte) error {
+	if !c.queueing {
+		return command.Refusal("ERR DISCARD without MULTI")
+	}
+	return c.unwatch(nil)
+}
+
+func (c *conn) watch(args [][]byte) error {
+	if c.queueing {
+		return command.Refusal("ERR WATCH inside MULTI is not allowed")
+	}
+	var version uint64
+	err := register.CheckKey(args[1])
+	if err == nil {
+		err = c.doOne(args[1], register.Read, func(old register.Value, env register.Env) (register.Value, bool) {
+			version = env.Version
+			return old, false
+		}).Err
+	}
+	if err != nil {
+		c.transaction.WatchFailed()
+		return err
+	}
+	for _, key := range args[1:] {
+		if err := c.transaction.Watch(key, version); err != nil {
+			return err
+		}
+	}
+	c.reply.OK()
+	return nil
+}
+
+func (c *conn) unwatch([][]byte) error {
+	c.endTransaction()
+	c.reply.OK()
+	return nil
+}
+
+func (c *conn) endTransaction() {
+	c.queueing, c.transaction = false, command.Transaction{}
+	c.memory.release(&c.transactionCharge)
+}

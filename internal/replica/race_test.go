@@ -1,6 +1,0 @@
-//go:build race
-
-package replica
-
-// The race detector makes sync.Pool drop items, and so allocate.
-const raceDetector = true

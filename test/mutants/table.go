@@ -1,0 +1,127 @@
+package main
+
+// tests are those of a package whose names match a pattern. Flags for them may follow the package.
+type tests struct{ pkg, pattern string }
+
+var (
+	simulator     = tests{"./test/sim", "^TestFixedSeeds$"}
+	campaign      = tests{"./test/sim -seeds=100000", "^TestFixedSeeds$"}
+	loopTests     = tests{"./internal/process/loop", "^Test"}
+	pmemTests     = tests{"./pmem", "^Test"}
+	directed      = tests{"./test/sim", "^TestDirected"}
+	proposerTests = tests{"./proposer", "^Test"}
+)
+
+// mutant is a bug: old, which must occur once in file, becomes new.
+type mutant struct {
+	name     string
+	tests    tests
+	file     string
+	old, new string
+}
+
+var mutants = []mutant{
+	// Exactly once.
+	{"rule 1: a write-through drops prev", simulator, "proposer/paper.go",
+		"p.propose(l, l.key.held)", "p.propose(l, paxos.State{Version: l.key.held.Version, Cur: l.key.held.Cur, Value: l.key.held.Value})"},
+	{"rule 2: answers to a prepare do not repeat what was learned", simulator, "acceptor/acceptor.go",
+		"a.learned.highest(m.Ticket), a.learned.boot", "a.learned.highest(m.Ticket), a.learned.boot\nif m.Kind != paxos.Vote { reply.Learned = 0 }"},
+	{"rule 3: a restarted acceptor is believed", simulator, "proposer/voters.go",
+		"v.known && v.bootSeq < a.state.Cur.Seq", "true"},
+	{"an eviction keeps the boot number", simulator, "acceptor/learned.go", "l.boot++", ""},
+	{"a freed tombstone is not recorded as learned", simulator, "acceptor/acceptor.go", "a.learned.record(r.Cur)", ""},
+	{"an attempt that may still win is given up", simulator, "proposer/exactlyonce.go", "case k.heldRound.N < a.round.N:", "case false:"},
+	{"the next voters vouch for what the old ones saw", directed, "internal/protocol/paxos/config.go", "set.from <= epoch && ", ""},
+	{"a write that was sent is called not applied", simulator, "proposer/batch.go",
+		"w.request.Err = errUnanswered", "w.request.Err = errNoQuorum"},
+	{"a cancelled write is called not applied", loopTests, "internal/process/loop/call.go", "r.Err, ctx.Err())", "register.ErrUnavailable, ctx.Err())"},
+
+	// Consensus.
+	{"a duplicate reply is counted", simulator, "proposer/tally.go",
+		"l.agreed |= 1 << position", "if l.agreed.Has(position) { l.agreed |= l.agreed + 1 }\nl.agreed |= 1 << position"},
+	{"a stale value answers a no-op", simulator, "proposer/paper.go",
+		"keeps the promise.\n\t\tp.read(l)", "keeps the promise.\n\t\tp.finish(l)"},
+	{"a read believes one acceptor", simulator, "proposer/paper.go", "case p.roll.IsQuorum(seen.by) && (", "case p.roll.IsQuorum(l.answered) && ("},
+	{"an inconsistent quorum is not written through", simulator, "proposer/paper.go", "if p.roll.IsQuorum(highest.by) {", "if true {"},
+	{"a round number is promised twice", simulator, "acceptor/acceptor.go", "round.N > r.Ack.N", "round.N >= r.Ack.N"},
+	{"expiry is not written", simulator, "internal/protocol/register/batch.go", "if expired {\n\t\tb.advance()\n\t}", ""},
+	{"a damaged datagram is believed", simulator, "internal/network/link/receive.go", "checked, ok := checkedFrames(datagram); !ok",
+		"checked := datagram[headerSize : len(datagram)-checksumSize]; false"},
+
+	// Time.
+	{"a lease counts from a reading before its request", simulator, "internal/protocol/core/core.go", "c.proposer.Tick()", "c.handOver()\nc.proposer.Tick()"},
+	{"a heartbeat tells a time from before it came", directed, "internal/protocol/core/core.go", "c.proposer.Tick()", "c.sendWelcomes()\nc.proposer.Tick()"},
+	{"each member goes by its own clock", simulator, "internal/protocol/core/clock.go", "if c.clock.agrees {", "if true {"},
+	{"a lease ends by the latest clock", simulator, "internal/protocol/core/clock.go", "span{lows[lower],", "span{lows[upper],"},
+	{"a request starts before the time is known", campaign, "internal/protocol/core/clock.go", "c.proposer.Pause(!c.clock.known)", ""},
+	{"a start does not wait for the clock that settles a doubt", directed, "internal/protocol/core/clock.go", "lows[upper] <= highs[lower]+ClockTolerance", "true"},
+	{"readings of the clocks outlast a suspend", directed, "internal/protocol/core/clock.go", "p.reading = reading{}", "_ = p"},
+
+	// Durability.
+	{"a reply leaves before its persist", simulator, "internal/protocol/core/core.go",
+		"if c.persist() != nil {\n\t\tc.held.clear()", "c.held.drain(c.release)\nc.link.Flush()\nif c.persist() != nil {\n\t\tc.held.clear()"},
+	{"the commit words are not flushed", simulator, "pmem/persist.go", "s.barrier()\n\n\ts.finishBatch()", "s.finishBatch()"},
+	{"a commit word may overtake what it selects", simulator, "pmem/persist.go",
+		"if !wholeSectors || s.batch.crossesSectors || record.dirty {", "if record.dirty {"},
+	{"a sync covers only the header", pmemTests, "pmem/mapping.go", "return m.Sync(m.Size())", "return m.Sync(min(m.Size(), groupsAt))"},
+	{"a start believes the page cache", simulator, "pmem/open.go", "if err := s.medium.Reload(); err != nil {", "if err := error(nil); err != nil {"},
+	{"a file's name is not synced", pmemTests, "pmem/file.go", "err = syncName(path)", ""},
+	{"a damaged slot counts as empty", simulator, "acceptor/acceptor.go", "presence != pmem.Damaged", "true"},
+	{"a repair does not vote on the key again", simulator, "internal/protocol/upkeep/repair.go",
+		"return restore(h, keys)", "keys = nil\nreturn nil"},
+	{"a repair needs a quorum of the others", campaign, "internal/protocol/core/mend.go", "if mending && c.position >= 0 {", "if false {"},
+	{"one of two voters forgets a slot without a copy", directed, "internal/protocol/upkeep/repair.go", "touch(h, register.Settle, keys)", "touch(h, register.Settle, nil)"},
+	{"a freed copy is restored in an older round", simulator, "pmem/store.go", "s.faults++", ""},
+	{"a restored key keeps its damaged vote too", pmemTests, "pmem/damage.go", "s.spoil(d.Slot)", ""},
+	{"a repair forgets the others' floors", directed, "internal/protocol/core/slots.go", "c.store.RaiseFloor(floor)", ""},
+
+	// Deletion.
+	{"a slot is freed without the floor", simulator, "acceptor/acceptor.go", "a.store.RaiseFloor(max(r.Ack.N, r.Version))", ""},
+	{"the floor does not cover the version", simulator, "acceptor/acceptor.go", "max(r.Ack.N, r.Version)", "r.Ack.N"},
+	{"a quorum is enough to free a tombstone", simulator, "proposer/deletion.go", "if cleared == p.roll.All() {", "if p.roll.IsQuorum(cleared) {"},
+	{"a full voter blocks the freeing of tombstones", simulator, "proposer/deletion.go", "cleared |= l.voteless", ""},
+	{"a full voter takes a vote that it had missed", proposerTests, "acceptor/acceptor.go", "a.store.RaiseFloor(round.N - 1)", ""},
+	{"the floor outruns a new key", directed, "acceptor/acceptor.go", "} else if !r.hasSlot {", "} else if false {"},
+	{"the sweep takes a promise that is in use", directed, "internal/protocol/core/leftovers.go", "c.dueIn(slot, promiseLife)", "c.dues.set(slot, tickAfter(c.now))"},
+	{"a new key does not wait for expired ones", directed, "proposer/fullstores.go", "p.o.ExpectsRoom != nil", "false"},
+	{"deadlines from before a start are not looked up", directed, "internal/protocol/core/leftovers.go", "hurry := c.survey(limit)", "hurry := false"},
+
+	// Membership.
+	{"a wiped disk votes", simulator, "internal/protocol/core/identity.go",
+		"c.record.Member, c.record.Pledge, c.record.Since = paxos.MemberID(c.newID()), nil, 0",
+		"if c.record.Member == 0 && c.store != nil { c.record.Member = paxos.MemberID(c.o.Place + 1) } else { c.record.Member = paxos.MemberID(c.newID()) }\n" +
+			"c.record.Pledge, c.record.Since = nil, 0"},
+	{"an older copy of a file votes", simulator, "internal/protocol/core/admission.go", "known.Count > hello.Started", "false"},
+	{"fast writes do not advance the stamp", directed, "internal/protocol/core/serve.go",
+		"if m.Kind != paxos.Read {\n\t\tc.noteWrite()", "if m.Kind != paxos.Read && m.Kind != paxos.Vote {\n\t\tc.noteWrite()"},
+	{"a lone voter admits itself at once", campaign, "internal/protocol/core/admission.go", " && (len(c.roll.IDs) > 1 || a.listenUntil == 0)", ""},
+	{"an admission outlasts the voters that gave it", directed, "internal/protocol/core/admission.go", "a.admitted, a.approved, a.graceEnds = false, nil, 0", ""},
+	{"a second copy of a file votes", simulator, "internal/protocol/core/admission.go", "return paxos.Twin", ""},
+	{"a change succeeds before the new voters know", campaign, "internal/protocol/upkeep/change.go", "err = announce(h)", ""},
+	{"a change that was proposed is called refused", campaign, "internal/protocol/upkeep/change.go",
+		"proposed = proposed || !errors.Is(err, register.ErrUnavailable)", "proposed = err == nil || errors.Is(err, ErrStopped)"},
+	{"a listing ends where its last page does", simulator, "internal/protocol/core/listing.go", "min(merged.Until, page.Until)", "page.Until"},
+	{"a key without room counts as moved", directed, "internal/protocol/upkeep/host.go", " || errors.Is(r.Err, register.ErrFull)", ""},
+	{"a member change skips the second vote", simulator, "internal/protocol/upkeep/change.go", "settle(m.host, keysOf(batch))", "settle(m.host, nil)"},
+	{"a joint quorum needs only the old voters", simulator, "internal/protocol/paxos/config.go", "for _, set := range r.sets {", "for _, set := range r.sets[:min(1, len(r.sets))] {"},
+	{"new voters start without the old floor", directed, "internal/protocol/upkeep/change.go", "max(config.Floor, m.floor)", "config.Floor"},
+	{"a voter that comes back keeps its old registers", simulator, "internal/protocol/core/config.go",
+		"if c.record.Since != me.Since {", "if c.record.Since == 0 {"},
+	{"an acceptor answers an older epoch", simulator, "internal/protocol/core/serve.go",
+		"c.tellConfig(from)\n\t\treturn false", "c.tellConfig(from)"},
+	{"being called is enough to join a cluster", tests{"./internal/network/membership", "^TestAnEmptyReplicaNeither"}, "internal/network/membership/delegate.go",
+		"refusal = g.refuseUninvited(p)", ""},
+	{"a restart forgets the members' addresses", tests{"./internal/process/replica", "^TestARestartedReplicaCalls"}, "internal/process/replica/follow.go",
+		"r.gossip.Recall(r.loop().Addresses())", ""},
+
+	// Staying up.
+	{"the datagram size never steps down", tests{"./internal/network/link", "^TestSizeFollows"}, "internal/network/link/path.go",
+		"p.size, p.vainSearches = max(c.largest, safeSize), pathMisses", "p.vainSearches = pathMisses"},
+	{"a full send buffer holds up the live peers", tests{"./fabric", "^TestFullSendBuffer"}, "fabric/udp_linux.go",
+		"errno == unix.EAGAIN && renewable", "errno == unix.EINTR && renewable"},
+	{"the loop waits for the log", tests{".", "^TestALogThatBlocks"}, "internal/process/logqueue/queue.go",
+		"go q.drain(l)", "q.mu.Unlock()\nq.drain(l)\nq.mu.Lock()"},
+	{"old heartbeats make it safe to stop", tests{"./internal/process/replica", "^TestStoppingIsSafe"}, "internal/process/replica/stopping.go",
+		"!p.Up || p.Silence+p.RoundTrip > waited", "!p.Up"},
+	{"a wiped replica is ready", tests{"./test/cluster", "^TestAWipedReplicaHalts"}, "internal/process/replica/stopping.go", "case shirks(snapshot):", "case false:"},
+}

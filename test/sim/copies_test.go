@@ -1,0 +1,60 @@
+package sim
+
+import (
+	"testing"
+	"time"
+)
+
+// restartOnCopy fails the run if the copy ever votes, or is not found out.
+func (h *host) restartOnCopy(k *key) {
+	h.crash(killed, 0)
+	h.putBack()
+	h.start()
+	h.w.through(h, k, update)
+	h.w.until("the copy to give up its identity", func() bool { return !h.void })
+}
+
+func TestDirectedACopyFromWhenThereWasOneVoterDoesNotVote(t *testing.T) {
+	cast(1, 2).tell(t, func(w *world, k *key) {
+		a := w.hosts[0]
+		w.through(a, k, update)
+		w.runFor(300 * ms)
+		a.copyFile()
+		w.swap(w.hosts[1:3], nil)
+		w.through(a, k, update)
+		w.runFor(time.Second)
+		a.restartOnCopy(k)
+	})
+}
+
+func TestDirectedACopyThatMissedAWholeChangeAsksTheNewVoters(t *testing.T) {
+	cast(1, 2).tell(t, func(w *world, k *key) {
+		a := w.hosts[0]
+		a.copyFile()
+		w.swap(w.hosts[1:3], nil)
+		w.through(a, k, update)
+		w.runFor(time.Second)
+		// Cut off, it cannot know better, and votes alone.
+		w.isolate(a, time.Second, true)
+		a.crash(killed, 0)
+		a.putBack()
+		a.void = false
+		a.start()
+		w.until("the copy to vote", a.process.core.Voting)
+		w.runFor(ms)
+		a.void = true
+		w.until("the copy to give up its identity", func() bool { return !a.void })
+	})
+}
+
+func TestDirectedACopyThatLacksOnlyFastWritesDoesNotVote(t *testing.T) {
+	cast(3, 0).tell(t, func(w *world, k *key) {
+		a, b := w.hosts[0], w.hosts[1]
+		w.through(a, k, update)
+		w.runFor(2 * time.Second)
+		b.copyFile()
+		w.through(a, k, update)
+		w.runFor(300 * ms)
+		b.restartOnCopy(k)
+	})
+}

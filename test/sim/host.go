@@ -1,0 +1,180 @@
+package sim
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/upkeep"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
+	"github.com/rmwpaxos/rmwpaxos/pmem/pmemtest"
+)
+
+// host is a machine: what outlasts a process.
+type host struct {
+	w     *world
+	index int
+	name  string
+	addr  netip.AddrPort
+	// skew is how far its wall clock is ahead, in milliseconds.
+	skew int64
+	// process is nil while it is down.
+	process *process
+	// gone says that it is down for good.
+	gone bool
+	// wasAlone says that it has been the only voter.
+	wasAlone bool
+
+	// medium is nil in a client.
+	medium *pmemtest.Medium
+	slots  int
+	id     paxos.MemberID
+	// cut is what happens when the medium reaches the step that was chosen for it.
+	cut ending
+	// flipped says that the file has had bytes flipped.
+	flipped bool
+	// void says that the file has forgotten votes, so that id must never vote again.
+	void bool
+	// backup is an earlier copy of the file.
+	backup *backup
+}
+
+// ending is how a process stops working.
+type ending uint8
+
+const (
+	killed ending = iota
+	powerLost
+	// diskFailed leaves the process running.
+	diskFailed
+)
+
+func newHost(w *world, index int, hasFile bool) *host {
+	h := &host{
+		w: w, index: index, name: fmt.Sprintf("client%d", index), slots: w.profile.slots,
+	}
+	w.network.newAddress(h)
+	if hasFile {
+		h.name, h.medium = string(rune('A'+index)), pmemtest.New(w.profile.durability)
+	}
+	return h
+}
+
+func (h *host) String() string { return h.name }
+
+// start runs a new process, unless one is running.
+func (h *host) start() {
+	if h.process != nil || h.gone {
+		return
+	}
+	w := h.w
+	w.logf("%v starts", h)
+	p := &process{host: h, started: w.now, timerAt: never, changed: true}
+	p.onTimer = p.timer
+	err := p.open()
+	switch {
+	case err == nil:
+	case h.medium != nil && h.medium.WasCut():
+		w.count(cutStarts)
+		h.stopMedium(h.cut)
+		w.after(w.upTo(ms), h.start)
+		return
+	case h.flipped:
+		w.logf("%v cannot use its file: %v", h, err)
+		h.wipe()
+		h.start()
+		return
+	default:
+		w.failf("%v does not start: %v", h, err)
+	}
+	h.process = p
+	if h.medium != nil {
+		for _, job := range upkeep.Jobs {
+			p.spawn(func(t upkeep.Host) { _ = job(t) }) // a job ends only when its process does
+		}
+	}
+	p.step()
+}
+
+func (p *process) open() (err error) {
+	h, w := p.host, p.host.w
+	if h.medium != nil {
+		if p.store, err = pmem.OpenMedium(h.medium, pmem.Options{Registers: h.slots, MaxValue: w.profile.maxValue}); err != nil {
+			return err
+		}
+		h.void = h.void || p.store.Distrust() != ""
+	}
+	p.fabric = fabrictest.NewMemory(fabric.UDPAddr(h.addr), w.profile.mtu, func(_, to fabric.Addr, data []byte) {
+		if !p.dead() {
+			w.network.send(h, to.AddrPort(), data)
+		}
+	})
+	o := core.Options{
+		Store: p.store, Place: uint64(h.addr.Port() - firstPort), Timeout: core.DefaultTimeout, ReadRetries: w.profile.readRetries,
+		LearnedLanes: w.profile.learnedLanes, Limits: w.profile.limits, Log: w.logger(h), Changed: func() { p.changed = true },
+	}
+	w.fill(o.Seed[:])
+	if o.Link, err = link.New(link.Config{UDP: p.fabric, Session: [16]byte(o.Seed[:])}); err != nil {
+		return err
+	}
+	if p.core, err = core.New(o); err != nil {
+		return err
+	}
+	if w.members.cluster != 0 && p.core.Identity().Cluster == 0 {
+		return p.core.Join(w.members.cluster)
+	}
+	return nil
+}
+
+// crash ends the process at once, and starts another after the downtime.
+func (h *host) crash(how ending, downtime time.Duration) {
+	if h.process == nil {
+		return
+	}
+	h.w.logf("%v %s", h, [...]string{killed: "is killed", powerLost: "loses power", diskFailed: "is stopped"}[how])
+	h.process.end()
+	h.process = nil
+	h.stopMedium(how)
+	h.w.after(downtime, h.start)
+}
+
+// retire stops the host for good.
+func (h *host) retire() {
+	w := h.w
+	w.logf("%v is down for good", h)
+	h.crash(killed, 0)
+	h.gone = true
+	isIt := func(other *host) bool { return other == h }
+	// The caller may be ranging over these.
+	w.hosts, w.replicas = slices.DeleteFunc(slices.Clone(w.hosts), isIt), slices.DeleteFunc(slices.Clone(w.replicas), isIt)
+}
+
+func (h *host) stopMedium(how ending) {
+	switch {
+	case h.medium == nil:
+	case how == powerLost:
+		h.medium.PowerCut(h.w.Rand)
+	default:
+		h.medium.Kill()
+	}
+}
+
+// cutSoon has the host fail in the middle of one of its next writes.
+func (h *host) cutSoon(how ending) {
+	if h.medium != nil && !h.medium.WasCut() {
+		h.cut = how
+		h.medium.CutAt(1 + h.w.IntN(oneOf(h.w.dice, 4, 12, 60)))
+	}
+}
+
+// wipe gives a host that is down a new disk.
+func (h *host) wipe() {
+	h.w.logf("%v is wiped", h)
+	h.medium, h.void, h.flipped = pmemtest.New(h.w.profile.durability), true, false
+}
