@@ -98,3 +98,40 @@ func (x *index) popFree() Slot {
 	x.firstFree = x.slots[slot].next
 	return slot
 }
+
+// Entry is a taken slot, as Walk shows it.
+type Entry struct {
+	Hash uint64
+	Slot Slot
+	// Key is nil if Damaged, and valid only until yield returns.
+	Key     []byte
+	Head    Head
+	Damaged bool
+}
+
+// At shows a slot, from 0 to Registers, if it is taken and its head is intact. The key is valid until the next At or Walk.
+func (s *Store) At(slot Slot) (Entry, bool) {
+	if slot == configSlot || s.read(slot) != Present {
+		return Entry{}, false
+	}
+	return Entry{Hash: s.index.slots[slot].hash, Slot: slot, Key: append(s.walkKey[:0], s.image.key()...), Head: s.image.head()}, true
+}
+
+// Walk yields the taken slots from fromHash on, in ascending order of hash,
+// without the config register and without damage whose hash is unknown.
+// Yield may change the store, but not Reset it.
+func (s *Store) Walk(fromHash uint64, yield func(Entry) bool) {
+	if fromHash >= paxos.HashLimit {
+		return
+	}
+	for slot := s.index.seek(fromHash, 0); slot != endOfChain; {
+		entry, intact := s.At(slot)
+		if !intact {
+			entry = Entry{Hash: s.index.slots[slot].hash, Slot: slot, Damaged: s.index.slots[slot].state == damaged}
+		}
+		if (intact || entry.Damaged) && !yield(entry) {
+			return
+		}
+		slot = s.index.seek(entry.Hash, slot+1)
+	}
+}

@@ -47,10 +47,7 @@ func (p *Proposer) evaluate(l *lane) bool {
 	env := register.Env{Time: p.wall, Version: k.held.Version, Next: p.nextVersion(k), Epoch: p.config.Epoch}
 	p.batch.Begin(k.held.Value, env, limit)
 	p.apply(l.batch)
-	l.mustPropose = p.batch.Changed()
-	for i := range l.batch {
-		l.mustPropose = l.mustPropose || l.awaitsVote(&l.batch[i])
-	}
+	l.mustPropose = p.batch.Changed() || slices.ContainsFunc(l.batch, func(w waiter) bool { return l.awaitsVote(&w) })
 	return l.mustPropose
 }
 

@@ -85,8 +85,6 @@ type keyTable struct {
 	idle    keyList
 }
 
-func newKeyTable(seed uint64) keyTable { return keyTable{seed: seed, buckets: make([]*key, 16)} }
-
 func (t *keyTable) hash(name []byte) uint64 { return xxh3.HashSeed(name, t.seed) }
 
 func (t *keyTable) bucket(hash uint64) **key { return &t.buckets[hash&uint64(len(t.buckets)-1)] }

@@ -88,7 +88,7 @@ type Proposer struct {
 func New(o Options) *Proposer {
 	o.Limits = Limits{Lanes: cmp.Or(o.Limits.Lanes, maxLanes), Batch: cmp.Or(o.Limits.Batch, maxBatch)}
 	return &Proposer{
-		o: o, random: rand.New(rand.NewPCG(uint64(o.ID), 0)), keys: newKeyTable(uint64(o.ID)),
+		o: o, random: rand.New(rand.NewPCG(uint64(o.ID), 0)), keys: keyTable{seed: uint64(o.ID), buckets: make([]*key, 16)},
 		wake: never, roundTrip: firstRoundTrip,
 	}
 }

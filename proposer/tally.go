@@ -53,7 +53,7 @@ func (p *Proposer) countAnswer(l *lane, position int, m *paxos.Reply) (seen *sig
 		}
 	}
 	if current && m.Kind == paxos.Promised {
-		promised = *l.promise(position, m.Ack, sighted)
+		promised = l.promise(position, m.Ack, sighted)
 	}
 	return &l.sightings[sighted], promised
 }
@@ -106,18 +106,18 @@ func (t *tally) sight(position int, m *paxos.Reply, held paxos.Round) int {
 }
 
 // promise records that an acceptor, seen in the given sighting, promised a round.
-func (t *tally) promise(position int, round paxos.Round, sighted int) *promise {
+func (t *tally) promise(position int, round paxos.Round, sighted int) promise {
 	for i := range t.promises {
 		if p := &t.promises[i]; p.round == round {
 			p.by |= 1 << position
 			if t.sightings[sighted].voted.N > t.sightings[p.highest].voted.N {
 				p.highest = sighted
 			}
-			return p
+			return *p
 		}
 	}
 	t.promises = append(t.promises, promise{round: round, by: 1 << position, highest: sighted})
-	return &t.promises[len(t.promises)-1]
+	return t.promises[len(t.promises)-1]
 }
 
 func (t *tally) highestVote() (n uint64) {

@@ -126,8 +126,7 @@ func (p *Proposer) resendAfter(l *lane) time.Duration {
 // countAnswered notes a reply to the message in flight, and times the one that completes a quorum.
 func (p *Proposer) countAnswered(l *lane, position int) {
 	before := l.answered
-	l.answered |= 1 << position
-	if p.roll.IsQuorum(l.answered) && !p.roll.IsQuorum(before) {
+	if l.answered |= 1 << position; p.roll.IsQuorum(l.answered) && !p.roll.IsQuorum(before) {
 		p.quickest = l.answered
 		// The cap keeps one pause of the process from slowing every later backoff.
 		sample := min(p.now-l.sentAt, max(4*p.roundTrip, 2*p.networkTrip))

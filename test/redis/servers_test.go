@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster/clustertest"
 )
 
 const patience = 2 * time.Minute
@@ -25,18 +26,7 @@ func must(t *testing.T, err error) {
 
 // startCluster runs three empty replicas.
 func startCluster(t *testing.T) *localcluster.Cluster {
-	binary := filepath.Join(t.TempDir(), "rmwpaxos")
-	run(t, "", "go", "build", "-o", binary, "github.com/rmwpaxos/rmwpaxos/cmd/rmwpaxos")
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	defer cancel()
-	cluster, err := localcluster.Start(ctx, localcluster.Options{
-		Binary: binary,
-		Dir:    t.TempDir(),
-		Flags:  []string{"--durability", "volatile", "--registers", "4096", "--max-value", "8KiB"},
-	})
-	must(t, err)
-	t.Cleanup(func() { must(t, cluster.Close()) })
-	return cluster
+	return clustertest.Start(t, localcluster.Options{Flags: []string{"--durability", "volatile", "--max-value", "8KiB"}})
 }
 
 // startRedis returns the path of an empty redis-server's socket.

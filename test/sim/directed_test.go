@@ -76,8 +76,8 @@ func TestDirectedRepairTakesOverTheOthersFloors(t *testing.T) {
 
 func TestDirectedRaisingTheEpochWaitsForAQuorum(t *testing.T) {
 	direct(t, func(w *world, _ *key) {
-		done := false
-		w.operator.raise(w.hosts[0].process, 1000, func(err error) { done = err == nil })
-		w.await("raising the epoch", func() bool { return done })
+		raise := &pending{w: w}
+		w.operator.raise(w.hosts[0].process, 1000, raise.end)
+		raise.mustSucceed()
 	})
 }

@@ -47,6 +47,9 @@ type Origin struct {
 	verbs  bool
 }
 
+// Addr is where the message came from.
+func (o Origin) Addr() fabric.Addr { return o.addr }
+
 // Link is one member's end of all its conversations.
 type Link struct {
 	self    paxos.MemberID
@@ -82,11 +85,8 @@ func New(c Config) (*Link, error) {
 	if packet < minPacket || packet > maxPacket {
 		return nil, fmt.Errorf("the MTU is %d; give %d to %d bytes, or 0 to follow the interface and the path", c.MTU, minPacket, maxPacket)
 	}
-	l := &Link{self: c.Self, cluster: c.Cluster, policy: c.Policy, log: c.Log, maxUDP: packet - ipHeaders}
+	l := &Link{self: c.Self, cluster: c.Cluster, policy: c.Policy, log: cmp.Or(c.Log, slog.New(slog.DiscardHandler)), maxUDP: packet - ipHeaders}
 	l.paths.byOrigin = map[Origin]*path{}
-	if l.log == nil {
-		l.log = slog.New(slog.DiscardHandler)
-	}
 	l.udp.fabric, l.verbs.fabric = c.UDP, c.Verbs
 	l.keys.session = c.Session
 	if err := l.SetKeys(c.Keys); err != nil {

@@ -89,10 +89,9 @@ func dump(ctx context.Context, r Replica, from uint64, limit int) ([]byte, error
 	for _, e := range listing.Entries {
 		// A new key's first version is above the rounds of all others, which contention drives far beyond their versions.
 		header.HighestVersion = max(header.HighestVersion, e.Version, e.Voted)
-		// A tombstone is read too: if it was never chosen, it hides a value that was.
-		if e.Voted != 0 {
-			requests = append(requests, &register.Request{Key: e.Key, Mode: register.Read, Op: &copying{codec: &codec}})
-		}
+	}
+	for _, key := range listing.Candidates() {
+		requests = append(requests, &register.Request{Key: key, Mode: register.Read, Op: &copying{codec: &codec}})
 	}
 	r.Do(ctx, requests)
 

@@ -62,18 +62,6 @@ func New(o Options) (*Cluster, error) {
 	return c, nil
 }
 
-// Start runs a cluster, and returns once every replica is ready.
-func Start(ctx context.Context, o Options) (*Cluster, error) {
-	c, err := New(o)
-	if err != nil {
-		return nil, err
-	}
-	if err := c.Start(ctx); err != nil {
-		return nil, errors.Join(err, c.Close())
-	}
-	return c, nil
-}
-
 // FounderName is the name of the founder at an index.
 func FounderName(index int) string { return string(rune('a' + index)) }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/logqueue"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/loop"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
@@ -133,7 +134,7 @@ func (c *Client) start(ctx context.Context, routes admin.Routes) error {
 	}
 	c.cluster = routes.Cluster
 	c.learn(routes)
-	if err := c.Join(c.cluster); err != nil {
+	if err := c.Change(func(proposing *core.Core) error { return proposing.Join(c.cluster) }); err != nil {
 		return err
 	}
 

@@ -108,7 +108,7 @@ func (c *Client) reloadKeys(ctx context.Context) {
 		}
 		keys, err := secret.ReadKeys(c.config.KeyFile)
 		if err == nil && !slices.Equal(keys, c.keys) {
-			c.keys, err = keys, c.SetKeys(keys.Fabric())
+			c.keys, err = keys, c.Change(func(proposing *core.Core) error { return proposing.SetKeys(keys.Fabric()) })
 		}
 		if err != nil {
 			c.config.Log.Warn("keeping the cluster keys in use", "error", err)

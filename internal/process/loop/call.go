@@ -64,22 +64,18 @@ func fail(requests []*register.Request, err error) {
 
 func (s *stepper) do(ctx context.Context, c *call) {
 	defer s.callers.Add(-1)
-	var waiting bool
+	begin := s.enqueue
 	switch alone := s.alone.Load(); {
 	case s.callers.Add(1) > 1:
 		if alone != 0 {
 			s.alone.Store(0)
 		}
-		waiting = s.enqueue(c)
 	case alone < aloneCalls:
 		s.alone.Add(1)
-		waiting = s.enqueue(c)
-	case !s.quiet.Load():
-		waiting = s.enqueue(c)
-	default:
-		waiting = s.drive(c)
+	case s.quiet.Load():
+		begin = s.drive
 	}
-	if waiting {
+	if begin(c) {
 		s.wake()
 		s.await(ctx, c)
 	}

@@ -3,6 +3,7 @@
 package loop
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/upkeep"
@@ -53,9 +55,7 @@ type Loop struct {
 
 // Start runs the loop and, with a store, the background work.
 func Start(o Options) (*Loop, error) {
-	if o.Log == nil {
-		o.Log = slog.New(slog.DiscardHandler)
-	}
+	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	config := link.Config{UDP: o.UDP, Verbs: o.Verbs, Policy: o.Policy, MTU: o.MTU, Keys: o.Keys, Log: o.Log}
 	rand.Read(config.Session[:])
 	peers, err := link.New(config)
@@ -64,13 +64,10 @@ func Start(o Options) (*Loop, error) {
 	}
 	clock := &clock{start: time.Now()}
 	options := core.Options{
-		Store: o.Store, Link: peers, Place: place(peers.Route()), Timeout: core.DefaultTimeout, ReadRetries: core.DefaultReadRetries,
+		Store: o.Store, Link: peers, Place: place(peers.Route()), Timeout: cmp.Or(max(o.Timeout, 0), core.DefaultTimeout), ReadRetries: core.DefaultReadRetries,
 		LearnedLanes: core.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: clock.monotonic,
 	}
 	rand.Read(options.Seed[:])
-	if o.Timeout > 0 {
-		options.Timeout = o.Timeout
-	}
 	if o.ReadRetries != nil {
 		options.ReadRetries = *o.ReadRetries
 	}
@@ -126,7 +123,7 @@ func (l *Loop) Identity() (id core.Identity) {
 
 // Status returns a snapshot. After Close it is zero.
 func (l *Loop) Status() (s core.Status) {
-	_ = l.change(func(c *core.Core) error { s = c.Status(); return nil })
+	_ = l.Change(func(c *core.Core) error { s = c.Status(); return nil })
 	return s
 }
 
@@ -136,32 +133,12 @@ func (l *Loop) Now() int64 {
 	return wall + l.stepper.correction.Load()
 }
 
-// change runs f on the loop.
-func (l *Loop) change(f func(c *core.Core) error) (err error) {
+// Change runs f on the core, between two steps.
+func (l *Loop) Change(f func(c *core.Core) error) (err error) {
 	if !l.stepper.with(func(c *core.Core) { err = f(c) }) {
 		return upkeep.ErrStopped
 	}
 	return err
-}
-
-// Pledge durably agrees to a list of founders.
-func (l *Loop) Pledge(founders []paxos.Member) error {
-	return l.change(func(c *core.Core) error { return c.Pledge(founders) })
-}
-
-// Found starts a cluster whose founders have all pledged the same list.
-func (l *Loop) Found(cluster paxos.ClusterID, founders []paxos.Member) error {
-	return l.change(func(c *core.Core) error { return c.Found(cluster, founders) })
-}
-
-// Join makes this a member or a client of a cluster.
-func (l *Loop) Join(cluster paxos.ClusterID) error {
-	return l.change(func(c *core.Core) error { return c.Join(cluster) })
-}
-
-// SetKeys replaces the cluster keys.
-func (l *Loop) SetKeys(keys [][]byte) error {
-	return l.change(func(c *core.Core) error { return c.SetKeys(keys) })
 }
 
 // SetRoute says where a member is.
@@ -172,6 +149,17 @@ func (l *Loop) SetRoute(id paxos.MemberID, route link.Route) {
 // DropRoute forgets where a member is.
 func (l *Loop) DropRoute(id paxos.MemberID) {
 	l.stepper.with(func(c *core.Core) { c.DropRoute(id) })
+}
+
+// Addresses are those that the data file remembers.
+func (l *Loop) Addresses() (addresses []wire.PeerAddress) {
+	l.stepper.inspect(func(c *core.Core) { addresses = c.Addresses() })
+	return addresses
+}
+
+// SetAddresses has the data file remember where the other members are.
+func (l *Loop) SetAddresses(addresses []wire.PeerAddress) {
+	l.stepper.with(func(c *core.Core) { c.SetAddresses(addresses) })
 }
 
 // ChangeVoters adds and removes voters in one step, and returns when the change

@@ -48,7 +48,7 @@ func startCluster(t *testing.T, size int) []*Loop {
 		for _, peer := range replicas {
 			l.SetRoute(peer.Identity().Member, peer.Identity().Route)
 		}
-		must(l.Found(1, founders))
+		must(l.Change(func(c *core.Core) error { return c.Found(1, founders) }))
 	}
 	for deadline := time.Now().Add(time.Minute); slices.ContainsFunc(replicas, func(l *Loop) bool {
 		return l.Status().Standing != core.Voter

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 )
 
 // credentials are what a Config's secret files held when they were last read.
@@ -71,5 +72,5 @@ func (r *Replica) Reload() error {
 		return nil
 	}
 	r.log.Info("cluster keys changed", "keys", len(fresh.keys))
-	return errors.Join(r.gossip.SetKeys(fresh.keys.Gossip()), r.loop().SetKeys(fresh.keys.Fabric()))
+	return errors.Join(r.gossip.SetKeys(fresh.keys.Gossip()), r.loop().Change(func(c *core.Core) error { return c.SetKeys(fresh.keys.Fabric()) }))
 }

@@ -113,17 +113,17 @@ func (r *Replica) seekCluster(view membership.View) error {
 		r.waiting.Store(&step.Why)
 		return nil
 	case membership.Pledge:
-		return r.loop().Pledge(step.Founders)
+		return r.loop().Change(func(c *core.Core) error { return c.Pledge(step.Founders) })
 	}
 	if err := r.takeMaxValue(step.MaxValue); err != nil {
 		return fmt.Errorf("cannot join cluster %s: %w", step.Cluster, err)
 	}
 	if step.Action == membership.Found {
 		r.log.Info("founding a cluster", "cluster", step.Cluster, "voters", len(step.Founders))
-		return r.loop().Found(step.Cluster, step.Founders)
+		return r.loop().Change(func(c *core.Core) error { return c.Found(step.Cluster, step.Founders) })
 	}
 	r.log.Info("joining a cluster", "cluster", step.Cluster)
-	return r.loop().Join(step.Cluster)
+	return r.loop().Change(func(c *core.Core) error { return c.Join(step.Cluster) })
 }
 
 // takeMaxValue lays the still empty file out again for the cluster's size of values.

@@ -6,6 +6,7 @@
 package resp
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/tls"
@@ -81,9 +82,7 @@ func NewServer(c Config) *Server {
 	if c.Now == nil {
 		c.Now = func() int64 { return time.Now().UnixMilli() }
 	}
-	if c.Log == nil {
-		c.Log = slog.New(slog.DiscardHandler)
-	}
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	s := &Server{
 		config:     c,
 		password:   sha256.Sum256([]byte(c.Password)),
