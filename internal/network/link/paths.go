@@ -35,7 +35,9 @@ type paths struct {
 	byOrigin map[Origin]*path
 	// table gives each path its number. A free place is nil.
 	table []*path
-	round uint32
+	// recent spares a steady exchange the look-up.
+	recent *path
+	round  uint32
 }
 
 // DatagramOf returns the size of the largest datagram that is sent to a member, or 0 if there
@@ -57,7 +59,10 @@ func (l *Link) datagramSize(to Origin) int {
 	if to.verbs {
 		return min(l.verbs.fabric.MTU(to.addr), maxDatagram)
 	}
-	if p := l.paths.byOrigin[to]; p != nil {
+	if p := l.paths.recent; p == nil || p.to != to {
+		l.paths.recent = l.paths.byOrigin[to]
+	}
+	if p := l.paths.recent; p != nil {
 		return p.size
 	}
 	return startSize(to, l.ceiling(to))
@@ -110,6 +115,7 @@ func (l *Link) probePaths() {
 		case p == nil:
 		case l.now-p.usedAt >= pathLifetime && !l.isRoute(p.to):
 			delete(l.paths.byOrigin, p.to)
+			l.paths.recent = nil
 			l.paths.table[i] = nil
 		default:
 			p.probe(l.now, l.paths.round, func(size int) {

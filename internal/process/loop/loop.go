@@ -62,7 +62,7 @@ func Start(o Options) (*Loop, error) {
 	if err != nil {
 		return nil, err
 	}
-	clock := &clock{start: time.Now()}
+	clock := &clock{start: time.Now(), checked: -wallRefresh}
 	options := core.Options{
 		Store: o.Store, Link: peers, Place: place(peers.Route()), Timeout: cmp.Or(max(o.Timeout, 0), core.DefaultTimeout), ReadRetries: core.DefaultReadRetries,
 		LearnedLanes: core.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: clock.monotonic,
@@ -128,10 +128,7 @@ func (l *Loop) Status() (s core.Status) {
 }
 
 // Now is the cluster's time in Unix milliseconds. It does not wait for the loop.
-func (l *Loop) Now() int64 {
-	_, wall := l.stepper.clock.read()
-	return wall + l.stepper.correction.Load()
-}
+func (l *Loop) Now() int64 { return time.Now().UnixMilli() + l.stepper.correction.Load() }
 
 // Change runs f on the core, between two steps.
 func (l *Loop) Change(f func(c *core.Core) error) (err error) {

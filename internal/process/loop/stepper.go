@@ -63,7 +63,7 @@ func newStepper(c *core.Core, waiter *fabric.Waiter, clock *clock) *stepper {
 func (s *stepper) step() (busy bool) {
 	s.advance()
 	busy = s.core.Receive() > 0
-	if busy = s.takeInbox() || busy; busy {
+	if busy = s.takeInbox() || busy; s.core.AwaitsTime() {
 		s.advance()
 	}
 	s.core.Flush()
@@ -77,7 +77,7 @@ func (s *stepper) advance() {
 	var wall int64
 	s.now, wall = s.clock.read()
 	s.core.Advance(s.now, wall)
-	if correction := s.core.Time().Now - wall; correction != s.correction.Load() {
+	if correction := s.core.Time().Now - wall + s.clock.skew.Milliseconds(); correction != s.correction.Load() {
 		s.correction.Store(correction)
 	}
 }

@@ -148,9 +148,12 @@ func (c *Core) Advance(now time.Duration, wall int64) {
 	c.sendWelcomes()
 }
 
+// AwaitsTime reports whether anything waits for the next Advance.
+func (c *Core) AwaitsTime() bool { return len(c.calls.submitted)+len(c.heartbeat.welcomes) > 0 }
+
 // Deadline is when Advance or Flush has work even if nothing arrives.
 func (c *Core) Deadline() time.Duration {
-	if len(c.calls.submitted)+len(c.heartbeat.welcomes) > 0 {
+	if c.AwaitsTime() {
 		return c.now
 	}
 	deadline := min(c.proposer.Deadline(), c.heartbeat.next)

@@ -52,6 +52,9 @@ var errMalformed = errors.New("the stored value is malformed or from a newer rel
 
 // Due is when a stored value next needs a write to drop what has expired, or zero if never.
 func Due(stored []byte) int64 {
+	if len(stored) == 0 || stored[0]&(flagDeadline|flagReceipts) == 0 {
+		return 0
+	}
 	v, _, err := split(stored)
 	switch {
 	case err != nil:
