@@ -44,7 +44,7 @@ func (o options) run() error {
 		if passed[m.tests] {
 			continue
 		}
-		if output, err := m.tests.run(); err != nil {
+		if output, err := m.tests.run(""); err != nil {
 			return fmt.Errorf("%s fails without any mutant: %w\n%s", m.tests.pkg, err, output)
 		}
 		passed[m.tests] = true
@@ -66,9 +66,17 @@ func (o options) run() error {
 	return nil
 }
 
-func (t tests) run(flags ...string) ([]byte, error) {
-	args := append([]string{"test", "-vet=off", "-timeout=30m", "-failfast", "-run", t.pattern}, flags...)
-	return exec.Command("go", append(args, strings.Fields(t.pkg)...)...).CombinedOutput()
+// run passes the overlay, if any, in the environment, so that it reaches the binaries that tests build too.
+func (t tests) run(overlay string) ([]byte, error) {
+	cmd := exec.Command("go", append([]string{"test", "-vet=off", "-timeout=30m", "-failfast", "-run", t.pattern}, strings.Fields(t.pkg)...)...)
+	if overlay != "" {
+		flags, err := exec.Command("go", "env", "GOFLAGS").Output()
+		if err != nil {
+			return nil, err
+		}
+		cmd.Env = append(os.Environ(), "GOFLAGS="+strings.TrimSpace(string(flags))+" -overlay="+overlay)
+	}
+	return cmd.CombinedOutput()
 }
 
 // failure matches a failed test, and the first thing that it said.
@@ -80,7 +88,7 @@ func (m mutant) try(scratch string) (how string, err error) {
 	if err != nil {
 		return "", err
 	}
-	output, err := m.tests.run("-overlay", overlay)
+	output, err := m.tests.run(overlay)
 	if err == nil {
 		return "", fmt.Errorf("it survives the tests of %s", m.tests.pkg)
 	}
@@ -100,8 +108,12 @@ func (m mutant) plant(scratch string) (overlay string, err error) {
 	if n := bytes.Count(source, []byte(m.old)); n != 1 {
 		return "", fmt.Errorf("%s has %q %d times, not once; update test/mutants/table.go", m.file, m.old, n)
 	}
+	original, err := filepath.Abs(m.file)
+	if err != nil {
+		return "", err
+	}
 	changed, overlay := filepath.Join(scratch, "mutant.go"), filepath.Join(scratch, "overlay.json")
-	replacements, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{m.file: changed}})
+	replacements, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{original: changed}})
 	return overlay, errors.Join(err,
 		os.WriteFile(changed, bytes.Replace(source, []byte(m.old), []byte(m.new), 1), 0o600),
 		os.WriteFile(overlay, replacements, 0o600))

@@ -95,11 +95,15 @@ func TestDirectedAClientThatWasSuspendedReadsTheClocksAgain(t *testing.T) {
 func TestDirectedAVoterTellsTheTimeOfAfterItsPause(t *testing.T) {
 	cast(1, 0).tell(t, func(w *world, _ *key) {
 		a, client := w.hosts[0], w.hosts[1]
-		a.process.pause(time.Second, true)
-		w.runFor(time.Second + 5*ms)
-		client.submit("lease", set(500*ms), nil).mustSucceed()
-		if !a.has("lease") {
-			w.failf("the lease was counted from before the pause")
+		w.runFor(2 * time.Second)
+		for i := range 3 {
+			name := fmt.Sprint("lease", i)
+			a.process.pause(time.Second+w.upTo(200*ms), true)
+			w.runFor(a.process.busyUntil - w.now + 5*ms)
+			client.submit(name, set(500*ms), nil).mustSucceed()
+			if !a.has(name) {
+				w.failf("the lease was counted from before the pause")
+			}
 		}
 	})
 }

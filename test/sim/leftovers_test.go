@@ -11,9 +11,10 @@ import (
 
 func TestDirectedTheSweepLeavesSlowFirstWritesAlone(t *testing.T) {
 	p := cast(3, 0)
-	p.latency = 100 * ms
+	p.latency = 150 * ms
 	p.tell(t, func(w *world, _ *key) {
-		a := w.hosts[0]
+		a := w.hosts[3]
+		w.runFor(2 * time.Second)
 		for i := range 50 {
 			name := fmt.Sprint("new", i)
 			a.submit(name, set(0), nil).mustSucceed()
