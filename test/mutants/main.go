@@ -68,7 +68,7 @@ func (o options) run() error {
 
 // run passes the overlay, if any, in the environment, so that it reaches the binaries that tests build too.
 func (t tests) run(overlay string) ([]byte, error) {
-	cmd := exec.Command("go", append([]string{"test", "-vet=off", "-timeout=30m", "-failfast", "-run", t.pattern}, strings.Fields(t.pkg)...)...)
+	cmd := exec.Command("go", append([]string{"test", "-vet=off", "-count=1", "-timeout=30m", "-failfast", "-run", t.pattern}, strings.Fields(t.pkg)...)...)
 	if overlay != "" {
 		flags, err := exec.Command("go", "env", "GOFLAGS").Output()
 		if err != nil {
