@@ -111,6 +111,7 @@ func TestCloseFlushesWithinABound(t *testing.T) {
 			}
 			q.Logger().Info("too late")
 			time.Sleep(2 * delay)
+			synctest.Wait()
 			if strings.Count(p.String(), "\n") != lines {
 				t.Errorf("a log that took %v has %s", delay, p.String())
 			}
