@@ -174,8 +174,8 @@ func (w *world) exercise() {
 	w.awaitEmpty()
 	// Now there is room for any one key, and its next life has to outrank the last.
 	k := oneOf(w.dice, keys...)
-	if w.perform(k, update, w.hosts[0].slots == 1).request.Err != nil {
-		// A catch-up that had listed a key before it was freed has borrowed the only slot.
+	if w.perform(k, update, w.hosts[0].slots < roomy).request.Err != nil {
+		// A catch-up that had listed keys before they were freed has borrowed the few slots.
 		w.awaitEmpty()
 		w.perform(k, update, false)
 	}
