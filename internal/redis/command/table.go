@@ -124,7 +124,7 @@ func table() []group {
 			row("rmw.lock", 4, Writes|alone, one, lock, "key owner ms", "Takes a lock and returns its fencing token, or nil if another owner has it"),
 			row("rmw.extend", 4, Writes, one, extend, "key owner ms", "Keeps the owner's lock for at least ms more; 0 if it is lost"),
 			row("rmw.unlock", 3, Writes, one, unlock, "key owner", "Frees the owner's lock; 0 if it was lost"),
-			row("rmw.once", -4, Writes|alone|wrapping, none, once, "id command [arg ...]", "Applies an update, or repeats its first reply if the id is known"),
+			row("rmw.once", -4, Writes|alone|wrapping, none, once, "id [sequence] command [arg ...]", "Applies an update, or repeats its first reply if the request is known"),
 		}},
 		{"connection", []Spec{
 			row("ping", -1, 0, none, ping, "[message]", "Answers without asking a quorum"),
