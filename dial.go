@@ -47,6 +47,9 @@ type DialConfig struct {
 	// IP addresses that it learns there; if certificates lack those, set TLS.ServerName.
 	Password string
 	TLS      *tls.Config
+	// PasswordFile has the password in its first line, and takes the place of Password. It is read again
+	// every 5 s, so it can be rotated. A client whose password is refused cannot follow changes of the members.
+	PasswordFile string
 	// KeyFile holds the cluster key. It is read again every 5 s, so it can be rotated.
 	KeyFile string
 
@@ -82,10 +85,13 @@ func Dial(ctx context.Context, addr string, config DialConfig) (*DB, error) {
 }
 
 func (c DialConfig) forDialer(addr string) (dialer.Config, error) {
-	d := dialer.Config{KeyFile: c.KeyFile, Verbs: c.RDMA.options(), MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: c.Log}
+	d := dialer.Config{KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, Verbs: c.RDMA.options(), MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: c.Log}
 	addrs, err := admin.HostPorts(admin.ClientPort, addr)
 	if err == nil && len(addrs) == 0 {
 		err = errors.New("there is no address to dial; give one such as 127.0.0.1:6380")
+	}
+	if c.Password != "" && c.PasswordFile != "" {
+		err = errors.Join(err, errors.New("give Password or PasswordFile, not both"))
 	}
 	d.Endpoint = admin.Endpoint{Addrs: addrs, Password: c.Password, TLS: c.TLS}
 	err = errors.Join(err,

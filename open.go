@@ -12,7 +12,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
-// reloadInterval is how often an embedded replica looks at its key and certificate files.
+// reloadInterval is how often an embedded replica looks at its key, password and certificate files.
 const reloadInterval = 5 * time.Second
 
 // Durability says how a replica makes writes last.
@@ -56,7 +56,7 @@ type Config struct {
 	// Bootstrap founds a cluster once that many empty replicas have met.
 	Bootstrap int
 
-	// KeyFile holds the cluster key. It and the TLS files are read again every 5 s, so they can be rotated.
+	// KeyFile holds the cluster key. It, the password file and the TLS files are read again every 5 s, so they can be rotated.
 	KeyFile string
 	// PasswordFile, TLSCert and TLSKey are files that protect Listen.
 	PasswordFile, TLSCert, TLSKey string

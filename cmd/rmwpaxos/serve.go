@@ -35,7 +35,7 @@ type serveCmd struct {
 	fabricFlags  `group:"Fabric"`
 
 	KeyFile      string `group:"Security" placeholder:"PATH" help:"The cluster key, from 'rmwpaxos keygen'. SIGHUP reads it again."`
-	PasswordFile string `group:"Security" placeholder:"PATH" help:"The password that clients must give."`
+	PasswordFile string `group:"Security" placeholder:"PATH" help:"The password that clients must give; a second line is accepted too. SIGHUP reads it again."`
 	TLSCert      string `group:"Security" placeholder:"PATH" help:"Certificate for TLS on --listen, in PEM form. SIGHUP reads it again."`
 	TLSKey       string `group:"Security" placeholder:"PATH" help:"Its private key."`
 	Insecure     bool   `group:"Security" help:"Allow an address beyond loopback without a key or a password."`
@@ -138,9 +138,9 @@ func (c serveCmd) serve(ctx context.Context) error {
 func reloadOn(hangups <-chan os.Signal, r *replica.Replica) {
 	for range hangups {
 		if err := r.Reload(); err != nil {
-			r.Log().Error("keeping the keys and the certificate in use", "error", err)
+			r.Log().Error("keeping the keys and the certificate in use, and the passwords", "error", err)
 		} else {
-			r.Log().Info("reloaded the keys and the certificate")
+			r.Log().Info("reloaded the keys and the certificate, and the passwords")
 		}
 	}
 }

@@ -37,6 +37,14 @@ const (
 // ErrOlderRelease means that the replica does not know a command.
 var ErrOlderRelease = errors.New("the replica is of an older release, which cannot answer this; go by `rmwpaxos status` until it is upgraded")
 
+// ErrPassword matches the error of Connect if a replica refused the password, or needs one.
+var ErrPassword = errors.New("the password is refused")
+
+// lockedOutError adds ErrPassword to an error, and nothing to its text.
+type lockedOutError struct{ error }
+
+func (lockedOutError) Is(target error) bool { return target == ErrPassword }
+
 // Endpoint says how to reach a cluster.
 type Endpoint struct {
 	// Addrs are client addresses, tried in order.
@@ -56,6 +64,7 @@ type Conn struct {
 // Connect returns a connection to the first address that answers.
 func (e Endpoint) Connect(ctx context.Context) (*Conn, error) {
 	var causes []string
+	lockedOut := false
 	for _, addr := range e.Addrs {
 		conn, err := e.connect(ctx, addr)
 		if err == nil {
@@ -65,8 +74,14 @@ func (e Endpoint) Connect(ctx context.Context) (*Conn, error) {
 			return nil, fmt.Errorf("connecting to %s: %w", addr, ctx.Err())
 		}
 		causes = append(causes, fmt.Sprintf("%s: %s", addr, explain(err)))
+		refusal, _ := errors.AsType[resp.Error](err)
+		lockedOut = lockedOut || strings.HasPrefix(string(refusal), "NOAUTH") || strings.HasPrefix(string(refusal), "WRONGPASS")
 	}
-	return nil, fmt.Errorf("cannot reach a replica: %s", strings.Join(causes, "; "))
+	err := fmt.Errorf("cannot reach a replica: %s", strings.Join(causes, "; "))
+	if lockedOut {
+		err = lockedOutError{err}
+	}
+	return nil, err
 }
 
 func (e Endpoint) connect(ctx context.Context, addr string) (*Conn, error) {

@@ -66,7 +66,8 @@ func TestRefusalsNameTheCauseAndNotTheSecret(t *testing.T) {
 		content, want string
 	}{
 		{password, "\r\n", "empty"},
-		{password, "hunter2\nhunter3", "line 2"},
+		{password, "hunter2\nhunter3\nhunter4", "line 3"},
+		{password, "# for clients\nhunter2", "comment"},
 		{password, "hunter2 \n", "space"},
 		{password, "hunter\xe4", "UTF-8"},
 		{password, asUTF16("hunter2", binary.LittleEndian), "UTF-8"},

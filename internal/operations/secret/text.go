@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -20,33 +21,49 @@ const maxFile = 1 << 20
 // maxPassword fits in what a client may send before it has authenticated.
 const maxPassword = 512
 
+// maxPasswords leaves room for a rotation, and keeps a file of something else from passing for one of passwords.
+const maxPasswords = 2
+
 var errNotText = errors.New("is not UTF-8 text, nor UTF-16 with a byte-order mark; save it as UTF-8")
 
-// ReadPassword returns the one line of a password file.
+// ReadPassword returns the password that a client gives: the first in the file.
 func ReadPassword(path string) (string, error) {
-	lines, err := readLines(path)
+	passwords, err := ReadPasswords(path)
 	if err != nil {
 		return "", err
 	}
-	var password string
+	return passwords[0], nil
+}
+
+// ReadPasswords returns the lines of a password file, which a replica accepts alike.
+func ReadPasswords(path string) (passwords []string, err error) {
+	lines, err := readLines(path)
+	if err != nil {
+		return nil, err
+	}
 	for i, line := range lines {
 		switch trimmed := strings.TrimSpace(line); {
 		case trimmed == "":
-		case password != "":
-			return "", fmt.Errorf("%s has a second line (line %d); keep only the password", path, i+1)
+		case len(passwords) == maxPasswords:
+			return nil, fmt.Errorf("%s has a third password (line %d); keep only the one in use, and a second while you change it", path, i+1)
 		case trimmed != line:
-			return "", fmt.Errorf("%s: line %d begins or ends with a space, which may or may not be part of the password; remove it", path, i+1)
+			return nil, fmt.Errorf("%s: line %d begins or ends with a space, which may or may not be part of the password; remove it", path, i+1)
 		case len(line) > maxPassword:
-			return "", fmt.Errorf("%s: line %d is over %d bytes, too long for a password", path, i+1, maxPassword)
+			return nil, fmt.Errorf("%s: line %d is over %d bytes, too long for a password", path, i+1, maxPassword)
 		default:
-			password = line
+			passwords = append(passwords, line)
 		}
 	}
-	if password == "" {
-		return "", fmt.Errorf("%s is empty; write the password into it", path)
+	switch {
+	case len(passwords) == 0:
+		return nil, fmt.Errorf("%s is empty; write the password into it", path)
+	case len(passwords) > 1 && slices.ContainsFunc(passwords, looksLikeComment):
+		return nil, fmt.Errorf("%s has a line that looks like a comment, and would be accepted as a password; remove it", path)
 	}
-	return password, nil
+	return passwords, nil
 }
+
+func looksLikeComment(line string) bool { return line == "#" || strings.HasPrefix(line, "# ") }
 
 // ReadPEM returns a file of certificates or a private key, as plain UTF-8.
 func ReadPEM(path string) ([]byte, error) {

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
@@ -30,13 +31,14 @@ const patience = 5 * time.Second
 // Config describes a client. Only the endpoint's addresses are required.
 type Config struct {
 	Endpoint admin.Endpoint
-	// KeyFile is read again every few seconds, so that keys can be rotated.
-	KeyFile     string
-	Fabric      link.Policy
-	Verbs       fabric.VerbsOptions
-	MTU         int
-	Timeout     time.Duration
-	ReadRetries *int
+	// KeyFile and PasswordFile are read again every few seconds, so that they can be rotated.
+	KeyFile      string
+	PasswordFile string
+	Fabric       link.Policy
+	Verbs        fabric.VerbsOptions
+	MTU          int
+	Timeout      time.Duration
+	ReadRetries  *int
 	// Log may be nil, and may block.
 	Log *slog.Logger
 }
@@ -49,10 +51,13 @@ type Client struct {
 	cluster  paxos.ClusterID
 	fabrics  []fabric.Fabric
 	changed  chan struct{}
+	password atomic.Pointer[string]
+	// lockedOut is set while the replicas refuse the password.
+	lockedOut atomic.Bool
 
 	stop      context.CancelFunc
 	following sync.WaitGroup
-	// keys belongs to reloadKeys, and the rest to follow, once they run.
+	// keys belongs to reloadSecrets, and the rest to follow, once they run.
 	keys    secret.Keys
 	members map[paxos.MemberID]admin.Route
 	turn    int
@@ -66,7 +71,11 @@ func Dial(ctx context.Context, config Config) (_ *Client, err error) {
 	if c.keys, err = secret.ReadKeys(config.KeyFile); err != nil {
 		return nil, fmt.Errorf("the key file: %w", err)
 	}
-	routes, err := firstRoutes(ctx, config.Endpoint)
+	c.password.Store(&config.Endpoint.Password)
+	if err := c.readPassword(); err != nil {
+		return nil, err
+	}
+	routes, err := firstRoutes(ctx, c.endpoint())
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", register.ErrUnavailable, err)
@@ -151,7 +160,7 @@ func (c *Client) start(ctx context.Context, routes admin.Routes) error {
 	life, stop := context.WithCancel(context.Background())
 	c.stop = stop
 	c.following.Go(func() { c.follow(life) })
-	go c.reloadKeys(life)
+	go c.reloadSecrets(life)
 	return nil
 }
 

@@ -2,6 +2,7 @@ package dialer
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -51,7 +52,7 @@ func allHeard(status core.Status) bool {
 
 // refresh asks a different replica each time, since any one may be cut off from the rest.
 func (c *Client) refresh(ctx context.Context) {
-	endpoint := c.config.Endpoint
+	endpoint := c.endpoint()
 	addrs := slices.Clone(endpoint.Addrs)
 	for _, m := range c.members {
 		// Another host's loopback address means something else here.
@@ -61,15 +62,21 @@ func (c *Client) refresh(ctx context.Context) {
 	}
 	slices.Sort(addrs)
 	addrs = slices.Compact(addrs)
+	refused := false
 	for range addrs {
 		c.turn++
 		endpoint.Addrs = []string{addrs[c.turn%len(addrs)]}
 		routes, err := endpoint.Routes(ctx)
 		if err == nil && routes.Cluster == c.cluster {
+			c.noteLockout(false)
 			c.learn(routes)
 			return
 		}
+		refused = refused || errors.Is(err, admin.ErrPassword)
 		c.config.Log.Debug("no routes", "from", endpoint.Addrs[0], "cluster", routes.Cluster, "error", err)
+	}
+	if refused {
+		c.noteLockout(true)
 	}
 }
 
@@ -93,18 +100,21 @@ func (c *Client) learn(routes admin.Routes) {
 	}
 }
 
-// reloadKeys may block on the file, so neither follow nor Close waits for it.
-func (c *Client) reloadKeys(ctx context.Context) {
+// reloadSecrets may block on a file, so neither follow nor Close waits for it.
+func (c *Client) reloadSecrets(ctx context.Context) {
 	for {
 		// A voter may be silent because it has a newer key.
 		pause := calmInterval
-		if !allHeard(c.Status()) {
+		if !allHeard(c.Status()) || c.lockedOut.Load() {
 			pause = troubledInterval
 		}
 		select {
 		case <-time.After(pause):
 		case <-ctx.Done():
 			return
+		}
+		if err := c.readPassword(); err != nil {
+			c.config.Log.Warn("keeping the password in use", "error", err)
 		}
 		keys, err := secret.ReadKeys(c.config.KeyFile)
 		if err == nil && !slices.Equal(keys, c.keys) {

@@ -78,8 +78,8 @@ func (r *Replica) checkSecrets() finding {
 		return remark("--key-file differs from the keys in use; SIGHUP loads it, and so does the next start")
 	case onDisk.certificate != nil && !slices.EqualFunc(onDisk.certificate.Certificate, loaded.certificate.Certificate, bytes.Equal):
 		return remark("--tls-cert differs from the certificate in use; SIGHUP loads it, and so does the next start")
-	case onDisk.password != r.password:
-		return remark("--password-file differs from the password in use; the next start loads it")
+	case !slices.Equal(onDisk.passwords, loaded.passwords):
+		return remark("--password-file differs from the passwords in use; SIGHUP loads it, and so does the next start")
 	}
 	return finding{}
 }

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -13,7 +14,7 @@ import (
 // credentials are what a Config's secret files held when they were last read.
 type credentials struct {
 	keys        secret.Keys
-	password    string
+	passwords   []string
 	certificate *tls.Certificate
 }
 
@@ -24,7 +25,7 @@ func (c Config) credentials() (*credentials, error) {
 		return nil, fmt.Errorf("--key-file: %w", err)
 	}
 	if c.PasswordFile != "" {
-		if read.password, err = secret.ReadPassword(c.PasswordFile); err != nil {
+		if read.passwords, err = secret.ReadPasswords(c.PasswordFile); err != nil {
 			return nil, fmt.Errorf("--password-file: %w", err)
 		}
 	}
@@ -35,6 +36,9 @@ func (c Config) credentials() (*credentials, error) {
 	}
 	return &read, nil
 }
+
+// password is the first, or empty if there is none.
+func (c *credentials) password() string { return cmp.Or(c.passwords...) }
 
 func readCertificate(certPath, keyPath string) (*tls.Certificate, error) {
 	cert, certErr := secret.ReadPEM(certPath)
@@ -55,7 +59,7 @@ func (r *Replica) tlsConfig() *tls.Config {
 	}}
 }
 
-// Reload reads the cluster keys and the TLS certificate again. If a file is bad, nothing changes.
+// Reload reads the cluster keys, the passwords and the TLS certificate again. If a file is bad, nothing changes.
 // Calls must not overlap.
 func (r *Replica) Reload() error {
 	fresh, err := r.config.credentials()
@@ -65,8 +69,9 @@ func (r *Replica) Reload() error {
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
 	old := r.credentials.Swap(fresh)
-	if fresh.password != old.password {
-		r.log.Warn("the password file has changed, which takes effect at the next start")
+	if r.redis != nil && !slices.Equal(fresh.passwords, old.passwords) {
+		r.log.Info("passwords changed", "passwords", len(fresh.passwords))
+		r.redis.SetPasswords(fresh.passwords)
 	}
 	if slices.Equal(fresh.keys, old.keys) {
 		return nil

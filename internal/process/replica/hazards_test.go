@@ -79,9 +79,11 @@ func TestSecretsAreComparedWithThoseInUse(t *testing.T) {
 	must(t, s.Reload())
 	newCertificate(t, c.TLSCert, c.TLSKey)
 	wantFinding(t, s.checkSecrets(), remark("--tls-cert differs"))
-	write(t, c.PasswordFile, "new")
 	must(t, s.Reload())
+	write(t, c.PasswordFile, "new")
 	wantFinding(t, s.checkSecrets(), remark("--password-file differs"))
+	must(t, s.Reload())
+	wantFinding(t, s.checkSecrets(), finding{})
 	write(t, c.TLSKey, "damaged")
 	wantFinding(t, s.checkSecrets(), grave("would fail: --tls-cert and --tls-key"))
 }

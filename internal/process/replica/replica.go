@@ -49,8 +49,6 @@ type Replica struct {
 	addrs       addresses
 	credentials atomic.Pointer[credentials]
 	reloading   sync.Mutex
-	// password is the one in use, which a reload does not change.
-	password string
 
 	clients, web net.Listener
 	udp          *fabric.UDP
@@ -106,7 +104,7 @@ func Start(c Config) (_ *Replica, err error) {
 		return nil, err
 	}
 	r.credentials.Store(read)
-	r.password, r.connectionLimit = read.password, min(c.maxConnections(), roomForClients())
+	r.connectionLimit = min(c.maxConnections(), roomForClients())
 	r.waiting.Store(new("starting"))
 	r.life, r.end = context.WithCancelCause(context.Background())
 	defer func() {
@@ -217,13 +215,14 @@ func (r *Replica) chooseName(store *pmem.Store) string {
 func (r *Replica) serve() {
 	if r.clients != nil {
 		r.redis = resp.NewServer(resp.Config{
-			Engine: r, Now: func() int64 { return r.loop().Now() }, Password: r.password, TLS: r.tlsConfig(), StrictOrder: r.config.StrictOrder,
+			Engine: r, Now: func() int64 { return r.loop().Now() }, Password: r.credentials.Load().password(), TLS: r.tlsConfig(), StrictOrder: r.config.StrictOrder,
 			MaxConnections: r.connectionLimit, Version: Release(), Log: r.log, Observe: r.config.Observe,
 			Admin: map[string]resp.AdminFunc{
 				admin.StatusCommand: asJSON(r.Status), admin.RoutesCommand: asJSON(r.routes), admin.MemberCommand: r.changeMembers,
 				admin.SafeToStopCommand: asJSON(r.SafeToStop), backup.Command: r.serveBackup,
 			},
 		})
+		r.redis.SetPasswords(r.credentials.Load().passwords)
 		go func() {
 			r.end(fmt.Errorf("serving clients: %w", r.redis.Serve(patientListener{r.clients, &r.acceptFailures})))
 		}()

@@ -8,7 +8,6 @@ package resp
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -26,7 +25,8 @@ import (
 type Config struct {
 	Engine register.Engine
 	// Now is the time for commands without a key, in Unix milliseconds.
-	Now      func() int64
+	Now func() int64
+	// Password is asked of clients unless it is empty. SetPasswords changes it.
 	Password string
 	TLS      *tls.Config
 	// StrictOrder keeps a pipeline's order across keys too, at one round trip per change of key.
@@ -48,11 +48,11 @@ type AdminFunc func(ctx context.Context, args [][]byte) (bulk []byte, err error)
 
 // Server serves Redis clients.
 type Server struct {
-	config   Config
-	password [sha256.Size]byte
-	started  time.Time
-	memory   pool
-	scripts  script.Cache
+	config    Config
+	passwords atomic.Pointer[[]digest]
+	started   time.Time
+	memory    pool
+	scripts   script.Cache
 	// slow admits the jobs that run off the replica's loop, and compiling those that load a script.
 	slow, compiling gate
 
@@ -85,13 +85,13 @@ func NewServer(c Config) *Server {
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	s := &Server{
 		config:     c,
-		password:   sha256.Sum256([]byte(c.Password)),
 		started:    time.Now(),
 		stallLimit: stallLimit,
 		slow:       make(gate, maxSlowJobs),
 		compiling:  make(gate, maxSlowJobs),
 		conns:      map[*conn]struct{}{},
 	}
+	s.SetPasswords([]string{c.Password})
 	s.stopped, s.stop = context.WithCancel(context.Background())
 	return s
 }

@@ -1,8 +1,6 @@
 package resp
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"fmt"
 	"slices"
 
@@ -33,10 +31,7 @@ func (c *conn) setAuthenticated(yes bool) {
 }
 
 func (c *conn) logIn(user, password []byte) error {
-	// Comparing digests hides the password's length too.
-	digest := sha256.Sum256(password)
-	right := c.server.config.Password == "" || subtle.ConstantTimeCompare(digest[:], c.server.password[:]) == 1
-	if !right || string(user) != "default" {
+	if !c.server.accepts(password) || string(user) != "default" {
 		c.server.warn("wrong user or password", "client", c.raw.RemoteAddr())
 		return command.Refusal("WRONGPASS invalid username-password pair or user is disabled.")
 	}
