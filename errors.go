@@ -36,7 +36,9 @@ var (
 // without failing. No call returns it.
 var ErrNoChange = errors.New("no change")
 
-var kindNames = [...]string{register.String: "a string", register.Set: "a set", register.Hash: "a hash"}
+var kindNames = [...]string{
+	register.String: "a string", register.Set: "a set", register.Hash: "a hash", register.List: "a list", register.SortedSet: "a sorted set",
+}
 
 // checkKind accepts a value of the wanted kind, and an absent one.
 func checkKind(v register.Value, want register.Kind) error {

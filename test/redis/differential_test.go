@@ -89,7 +89,7 @@ func sorted(r reply, group int) reply {
 }
 
 func shape(r reply) reply {
-	if r.kind == '$' && r.text != "-1" {
+	if r.kind == '$' && r.text != "-1" || r.kind == ',' {
 		r.text = "any"
 	}
 	for i, element := range r.elements {
@@ -103,8 +103,8 @@ var loosened = map[string]func(reply) reply{
 	"smembers": unordered, "sinter": unordered, "sunion": unordered, "sdiff": unordered,
 	"keys": unordered, "hkeys": unordered, "hvals": unordered,
 	"hgetall": func(r reply) reply { return sorted(r, 2) },
-	"scan":    scanned(1), "sscan": scanned(1), "hscan": scanned(2),
-	"srandmember": shape, "hrandfield": shape,
+	"scan":    scanned(1), "sscan": scanned(1), "hscan": scanned(2), "zscan": scannedScores,
+	"srandmember": shape, "hrandfield": shape, "zrandmember": shape,
 }
 
 func unordered(r reply) reply { return sorted(r, 1) }
@@ -218,6 +218,8 @@ func TestRepliesAreThoseOfRedis(t *testing.T) {
 				switch g.key = g.pick(pools["key"]); {
 				case g.IntN(1000) == 0:
 					c.check(g.command(g.pick([]string{"flushall", "flushdb sync", "flushall async"}))...)
+				case g.IntN(50) == 0:
+					c.dwell(g, themes[g.IntN(len(themes))])
 				case g.IntN(20) == 0:
 					c.transaction(g)
 				default:

@@ -11,7 +11,7 @@ import (
 
 // templates has a line for each form of each command. A word with < is drawn
 // from a pool, and one with * is drawn up to three times. K is the same key throughout.
-var templates = strings.Split(strings.TrimSpace(`
+var templates = slices.Concat(listTemplates, scoreTemplates, bitTemplates, lines(`
 get K
 set K <value
 set K <value *setoption
@@ -110,7 +110,9 @@ script exists <member
 evalsha <member 0
 eval <script <numkeys K <value
 eval_ro <script 1 K <value
-`), "\n")
+`))
+
+func lines(text string) []string { return strings.Split(strings.TrimSpace(text), "\n") }
 
 var (
 	ints = []string{"0", "1", "-1", "2", "-3", "7", "10", "100", "-100", "9223372036854775807", "-9223372036854775808",
@@ -132,7 +134,9 @@ var pools = map[string][]string{
 	"cursor":    {"0", "0", "0", "x", " 0", "99999999999999999999"},
 	"badcursor": {"x", " 0", "1.5", "99999999999999999999"},
 	"pattern":   {"*", "a*", "?", "??*", "[a-c]", "[^a]", "[c-a]*", "*b", "\\*", "\\[", "[", "[a", "[]", "[\\]a]", "", "a**", "*\\"},
-	"type":      {"string", "SET", "hash", "list"},
+	"type":      {"string", "SET", "hash", "list", "zset", "stream"},
+	"width":     {"i1", "u1", "i4", "u4", "i8", "u8", "u13", "i63", "u63", "i64"},
+	"badwidth":  {"u64", "i65", "i0", "I8", "8", "i", ""},
 	"db":        {"0", "-1", "16", "x", "99999999999"},
 	"numkeys":   {"1", "1", "1", "1", "1", "-1", "9", "x"},
 	"script": {
@@ -180,6 +184,8 @@ func (g *generator) draw(pool string) []string {
 	switch {
 	case phrases[pool] != nil:
 		return g.expand(g.pick(phrases[pool]))
+	case choices[pool].usual != nil:
+		return g.choose(choices[pool])
 	case pools[pool] != nil:
 		return []string{g.pick(pools[pool])}
 	case g.IntN(4) == 0:

@@ -3,6 +3,7 @@ package collection
 import (
 	"bytes"
 	"maps"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -21,7 +22,9 @@ func items(texts ...string) (list [][]byte) {
 func TestGoldenLayouts(t *testing.T) {
 	set, _ := Set{}.AppendWith(nil, items("bc", "", "a")...)
 	hash, _ := Hash{}.AppendWith(nil, items("name", "ann", "age", "")...)
-	for file, got := range map[string][]byte{"testdata/set.bin": set, "testdata/hash.bin": hash} {
+	list := List{}.AppendSpliced(nil, 0, 0, items("b", "", "a", "b")...)
+	sorted := SortedSet{}.AppendRescored(nil, items("b", "a", "c"), func(at int, _ float64) float64 { return []float64{1.5, 1.5, math.Inf(-1)}[at] })
+	for file, got := range map[string][]byte{"testdata/set.bin": set, "testdata/hash.bin": hash, "testdata/list.bin": list, "testdata/sortedset.bin": sorted} {
 		if want, err := os.ReadFile(file); err != nil || !bytes.Equal(got, want) {
 			t.Errorf("%s: got %q, want %q (%v)", file, got, want, err)
 		}
@@ -131,6 +134,16 @@ func FuzzParse(f *testing.F) {
 		if set, err := ParseSet(data); err == nil {
 			if back, _ := set.AppendWithout(nil); !bytes.Equal(back, data) {
 				t.Fatalf("the set came back as %q", back)
+			}
+		}
+		if list, err := ParseList(data); err == nil {
+			if back := list.AppendWithout(nil, nil, 0, 0); !bytes.Equal(back, data) {
+				t.Fatalf("the list came back as %q", back)
+			}
+		}
+		if sorted, err := ParseSortedSet(data); err == nil {
+			if back, err := ParseSortedSet(sorted.AppendRescored(nil, nil, nil)); err != nil || back.Len() != sorted.Len() {
+				t.Fatalf("the sorted set came back as %v, %v", back.Members(), err)
 			}
 		}
 		if hash, err := ParseHash(data); err == nil {

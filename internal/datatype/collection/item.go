@@ -1,12 +1,12 @@
-// Package collection owns the layout of sets and hashes, and the pure
+// Package collection owns the layout of sets, hashes, lists and sorted sets, and the pure
 // operations on them. docs/formats/value.md specifies the bytes.
 //
-// A Set or a Hash is a read-only view of validated bytes, and what it returns
+// Each of them is a read-only view of validated bytes, and what it returns
 // aliases them. A change appends the new encoding to the caller's buffer, which
 // must not overlap the view. An empty result is to be stored as an absent value.
 //
 // An operation with k arguments on n entries takes O((n+k) log k), and does not
-// allocate for up to 64 arguments.
+// allocate for up to 64 arguments. Only going backward does.
 package collection
 
 import (
@@ -18,7 +18,7 @@ import (
 )
 
 // ErrMalformed reports bytes that this package did not write.
-var ErrMalformed = errors.New("the stored set or hash is malformed")
+var ErrMalformed = errors.New("the stored collection is malformed or from a newer release, and was left as it is")
 
 func appendItem(dst, item []byte) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(item))), item...)

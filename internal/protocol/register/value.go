@@ -14,12 +14,16 @@ const MaxValue = 1 << 20
 // Kind is a value's type. The numbers are part of the file format.
 type Kind uint8
 
-// The kinds. The layout of Data in a Set or a Hash belongs to package collection.
+// The kinds. The layout of Data in all but a String belongs to package collection.
 const (
 	Absent Kind = iota
 	String
 	Set
 	Hash
+	List
+	SortedSet
+
+	lastKind = SortedSet
 )
 
 // Value is a register's content.
@@ -103,30 +107,42 @@ func split(stored []byte) (v Value, compressed bool, err error) {
 // Codec turns values into stored bytes and back. It reuses its buffers, so a
 // decoded value is good until the next Decode.
 type Codec struct {
-	unpacked, packed []byte
+	unpacked, packed, disguised []byte
 }
 
 // Decode reads stored bytes. The result may alias them.
 func (c *Codec) Decode(stored []byte) (Value, error) {
 	v, compressed, err := split(stored)
-	if err != nil || !compressed {
-		return v, err
+	if compressed {
+		if v.Data, err = c.unpack(v.Data); err != nil {
+			return Value{}, err
+		}
 	}
-	if size, err := s2.DecodedLen(v.Data); err != nil || size > MaxValue {
-		return Value{}, errMalformed
+	if v.Kind == Hash {
+		v.reveal()
 	}
-	data, err := s2.Decode(c.unpacked[:cap(c.unpacked)], v.Data)
+	return v, err
+}
+
+func (c *Codec) unpack(packed []byte) ([]byte, error) {
+	if size, err := s2.DecodedLen(packed); err != nil || size > MaxValue {
+		return nil, errMalformed
+	}
+	data, err := s2.Decode(c.unpacked[:cap(c.unpacked)], packed)
 	if err != nil {
-		return Value{}, errMalformed
+		return nil, errMalformed
 	}
-	c.unpacked, v.Data = data, data[:len(data):len(data)]
-	return v, nil
+	c.unpacked = data
+	return data[:len(data):len(data)], nil
 }
 
 // Append adds the stored form of v to dst. That of a plain absent value is empty.
 func (c *Codec) Append(dst []byte, v Value) []byte {
 	if v.Kind == Absent && len(v.Receipts) == 0 {
 		return dst
+	}
+	if v.Kind > Hash {
+		v = c.disguise(v)
 	}
 	data, compressed := c.pack(v.Data)
 	at := len(dst)
@@ -149,6 +165,9 @@ func (c *Codec) Append(dst []byte, v Value) []byte {
 
 // Check returns ErrTooLarge, with the cause, unless v can be stored within limit.
 func (c *Codec) Check(v Value, limit int) error {
+	if v.Kind > Hash {
+		v = c.disguise(v)
+	}
 	receipts := 0
 	if len(v.Receipts) > 0 {
 		receipts = receiptsHeader + len(v.Receipts)

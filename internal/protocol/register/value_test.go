@@ -28,12 +28,13 @@ func noise(size int) []byte {
 }
 
 func golden(t testing.TB) map[string][]byte {
-	file, err := os.ReadFile("testdata/values.txt")
-	if err != nil {
+	first, err := os.ReadFile("testdata/values.txt")
+	extended, extendedErr := os.ReadFile("testdata/values-extended.txt")
+	if err = errors.Join(err, extendedErr); err != nil {
 		t.Fatal(err)
 	}
 	stored := map[string][]byte{}
-	for line := range strings.Lines(string(file)) {
+	for line := range strings.Lines(string(first) + string(extended)) {
 		fields := strings.Fields(line)
 		if stored[fields[0]], err = hex.DecodeString(strings.Join(fields[1:], "")); err != nil {
 			t.Fatal(err)
@@ -53,6 +54,9 @@ func TestGoldenValues(t *testing.T) {
 		"string":         {value: text("hi")},
 		"set":            {value: Value{Kind: Set, Data: []byte("\x01a")}},
 		"hash":           {value: Value{Kind: Hash, Data: []byte("\x01a\x01b")}},
+		"list":           {value: Value{Kind: List, Data: []byte("\x01b\x01a")}},
+		"sorted-set":     {Value{Kind: SortedSet, Deadline: 1000, Data: []byte("\x00\x00\x00\x00\x00\x00\xf0\x3f\x01a")}, 1000},
+		"later-kind":     {value: Value{Kind: Hash, Data: []byte("\x80\x00\x7fx")}},
 		"deadline":       {Value{Kind: String, Deadline: 1000, Data: []byte("hi")}, 1000},
 		"receipts":       {Value{Kind: String, Deadline: 1000, Data: []byte("hi"), Receipts: []byte("r1"), ReceiptsUntil: 2000}, 1000},
 		"receipts-alone": {Value{Receipts: []byte("r1"), ReceiptsUntil: 2000}, 2000},
@@ -113,6 +117,28 @@ func TestCheckAdmitsOnlyWhatFitsASlot(t *testing.T) {
 		stored := codec.Append(nil, v)
 		if back, _ := codec.Decode(stored); err != nil || len(stored) > limit+paxos.EnvelopeRoom || !same(back, v) {
 			t.Errorf("%s: %v, stored in %d bytes", name, err, len(stored))
+		}
+	}
+}
+
+// A release that does not know the kind measures the mark too, and must find that the value fits.
+func TestTheMarkOfALaterKindCountsAndIsCompressed(t *testing.T) {
+	const limit, mark = 1024, len(extendedMark) + 1
+	for _, c := range []struct {
+		data []byte
+		fits bool
+	}{
+		{noise(limit - mark), true}, {noise(limit - mark + 1), false},
+		{make([]byte, MaxValue-mark), true}, {make([]byte, MaxValue-mark+1), false},
+	} {
+		var codec Codec
+		v := Value{Kind: List, Data: c.data}
+		if err := codec.Check(v, limit); (err == nil) != c.fits {
+			t.Errorf("%d bytes: got %v", len(c.data), err)
+		}
+		stored := codec.Append(nil, v)
+		if back, err := codec.Decode(stored); c.fits && (err != nil || !same(back, v) || Kind(stored[0]&kindMask) != Hash) {
+			t.Errorf("%d bytes are stored with the head %#x, and come back as kind %d, %v", len(c.data), stored[0], back.Kind, err)
 		}
 	}
 }

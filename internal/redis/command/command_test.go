@@ -261,6 +261,8 @@ func TestSimpleCommandsDoNotAllocate(t *testing.T) {
 	for request, old := range map[string]register.Value{
 		"INCR k": {Kind: register.String, Data: []byte("41")}, "GET k": {Kind: register.String, Data: []byte("41")},
 		"SET k v NX EX 10": {}, "SADD k m": {}, "HSET k f v": {}, "RMW.LOCK k me 100": {},
+		"LPUSH k a": {}, "RPOP k": {Kind: register.List, Data: []byte("\x01a\x01b")}, "ZADD k 1.5 m": {}, "ZINCRBY k 1.5 m": {},
+		"ZREMRANGEBYSCORE k -inf (5": {}, "SETBIT k 9 1": {}, "BITFIELD k INCRBY u8 0 1": {},
 	} {
 		if err := s.prepare(strings.Fields(request)...); err != nil {
 			t.Fatal(err)
@@ -276,6 +278,8 @@ func FuzzCommands(f *testing.F) {
 	for _, spec := range All() {
 		f.Add(spec.Name + " k 1")
 		f.Add(spec.Name + " k -1 1")
+		f.Add(spec.Name + " k -9223372036854775808 9223372036854775807")
+		f.Add(spec.Name + " 1 k left count 9223372036854775807")
 	}
 	f.Add("rmw.once id eval return(1) 1 k")
 	f.Fuzz(func(t *testing.T, request string) {
@@ -283,7 +287,7 @@ func FuzzCommands(f *testing.F) {
 		if spec := Lookup([]byte(words[0])); spec == nil || !spec.Pure() {
 			return
 		}
-		for _, setup := range []string{"DEL k", "SET k 12", "SADD k 1 b", "HSET k 1 2"} {
+		for _, setup := range []string{"DEL k", "SET k 12", "SADD k 1 b", "HSET k 1 2", "RPUSH k 1 b 1", "ZADD k 1 1 2 b"} {
 			s := newStore(t)
 			s.job.Overdue = nil
 			s.do(strings.Fields(setup)...)

@@ -24,7 +24,8 @@ func golden(t *testing.T, path, want string) {
 
 func TestCommandPageIsCurrent(t *testing.T) {
 	titles := map[string]string{
-		"string": "Strings and counters", "set": "Sets", "hash": "Hashes", "generic": "Keys and expiry",
+		"string": "Strings and counters", "set": "Sets", "hash": "Hashes", "list": "Lists", "sorted-set": "Sorted sets",
+		"bitmap": "Bits", "generic": "Keys and expiry",
 		"transactions": "Transactions", "scripting": "Scripts", "rmw": "Locks and request ids",
 		"connection": "Connection", "server": "Server",
 	}

@@ -1,7 +1,6 @@
 package command
 
 import (
-	"math"
 	"math/big"
 	"strconv"
 
@@ -185,15 +184,9 @@ func hincrByFloat(j *Job, args [][]byte) error {
 }
 
 func hrandField(j *Job, args [][]byte) error {
-	count, err := parseSampleCount(args[2:])
-	withValues := len(args) == 4
-	switch {
-	case err != nil:
+	count, withValues, err := parsePairSample(args[2:], "withvalues")
+	if err != nil {
 		return err
-	case len(args) > 4 || withValues && !Is(args[3], "withvalues"):
-		return ErrSyntax
-	case withValues && max(count, -count) > math.MaxInt64/2:
-		return Refusal("ERR value is out of range")
 	}
 	h, err := j.hash()
 	if err != nil {
@@ -203,22 +196,11 @@ func hrandField(j *Job, args [][]byte) error {
 	for field, value := range h.All() {
 		pairs = append(pairs, [2][]byte{field, value})
 	}
-	switch size := sampleSize(len(pairs), count); {
-	case withValues && !j.Out.RESP3:
-		j.Out.Array(2 * size)
-	case len(args) > 2:
-		j.Out.Array(size)
-	case size == 0:
-		j.Out.Null()
-	}
-	for i := range j.sample(len(pairs), count) {
-		if withValues && j.Out.RESP3 {
-			j.Out.Array(2)
-		}
+	j.replySample(len(pairs), count, len(args) > 2, withValues, func(i int) {
 		if j.Out.Bulk(pairs[i][0]); withValues {
 			j.Out.Bulk(pairs[i][1])
 		}
-	}
+	})
 	return nil
 }
 

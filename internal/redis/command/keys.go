@@ -18,7 +18,9 @@ func exists(j *Job, args [][]byte) error {
 	return nil
 }
 
-var typeNames = [...]string{register.Absent: "none", register.String: "string", register.Set: "set", register.Hash: "hash"}
+var typeNames = [...]string{
+	register.Absent: "none", register.String: "string", register.Set: "set", register.Hash: "hash", register.List: "list", register.SortedSet: "zset",
+}
 
 // TypeName is what TYPE calls a kind.
 func TypeName(kind register.Kind) string { return typeNames[kind] }

@@ -182,7 +182,7 @@ func once(j *Job, args [][]byte) error {
 			return nil
 		}
 	}
-	if !j.Out.replay(r.reply[len(number):]) {
+	if !j.Out.replayCall(j.Call.inner, inner, r.reply[len(number):]) {
 		j.Err = errReceipts
 	}
 	return nil

@@ -26,6 +26,37 @@ func parseSampleCount(args [][]byte) (int64, error) {
 	return count, nil
 }
 
+// parsePairSample reads a count, if there is one, and then the word that asks for pairs.
+func parsePairSample(args [][]byte, word string) (count int64, pairs bool, err error) {
+	count, err = parseSampleCount(args)
+	switch pairs = len(args) == 2; {
+	case err != nil:
+	case len(args) > 2 || pairs && !Is(args[1], word):
+		err = ErrSyntax
+	case pairs && max(count, -count) > math.MaxInt64/2:
+		err = Refusal("ERR value is out of range")
+	}
+	return count, pairs, err
+}
+
+// replySample has write reply with each pick of n entries. Unless a count was given, the one pick stands alone.
+func (j *Job) replySample(n int, count int64, counted, pairs bool, write func(i int)) {
+	switch size := sampleSize(n, count); {
+	case pairs:
+		j.Out.pairs(size)
+	case counted:
+		j.Out.Array(size)
+	case size == 0:
+		j.Out.Null()
+	}
+	for i := range j.sample(n, count) {
+		if pairs {
+			j.Out.pair()
+		}
+		write(i)
+	}
+}
+
 func sampleSize(n int, count int64) int {
 	if count < 0 && n > 0 {
 		return int(-count)

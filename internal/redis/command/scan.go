@@ -78,7 +78,7 @@ func (p Pattern) matchClass(c byte) (rest Pattern, ok bool) {
 	return p[min(len(p), 1):], ok != negated
 }
 
-// ScanOptions are those of SCAN, SSCAN and HSCAN.
+// ScanOptions are those of SCAN, SSCAN, HSCAN and ZSCAN.
 type ScanOptions struct {
 	Pattern Pattern
 	Count   int64
@@ -138,7 +138,7 @@ func ParseScan(name string, args [][]byte) (o ScanOptions, err error) {
 	return o, err
 }
 
-// beginScan checks SSCAN or HSCAN in Redis's order, which never gets to the options of an absent key.
+// beginScan checks SSCAN, HSCAN or ZSCAN in Redis's order, which never gets to the options of an absent key.
 func (j *Job) beginScan(name string, kind register.Kind, args [][]byte) (o ScanOptions, err error) {
 	if _, err = ParseCursor(args[2]); err != nil || !j.exists() {
 		return o, err

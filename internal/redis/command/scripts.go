@@ -3,8 +3,6 @@ package command
 import (
 	"bytes"
 	"errors"
-	"math"
-	"strconv"
 	"strings"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/script"
@@ -28,7 +26,7 @@ func (c *Call) resolveScript(scripts *script.Cache) (err error) {
 	case count < 0:
 		return Refusal("ERR Number of keys can't be negative")
 	default:
-		err = c.addAll(Keys{3, 2 + int(count), 1}, c.Args)
+		err = c.addAll(Keys{First: 3, Last: 2 + int(count), Step: 1}, c.Args)
 	}
 	switch {
 	case err != nil:
@@ -116,6 +114,9 @@ func cutReply(data []byte) (r script.Reply, rest []byte) {
 		return script.Reply{Kind: script.Error, Text: line[1:]}, rest
 	case kind == ':':
 		return script.Reply{Kind: script.Integer, Integer: n}, rest
+	case kind == ',':
+		double, _ := parseScore(line[1:])
+		return script.Reply{Kind: script.Double, Double: double}, rest
 	case kind == '_' || n < 0:
 		return script.Reply{Kind: script.Nil}, rest
 	case kind == '$':
@@ -149,7 +150,7 @@ func (w *Writer) scriptReply(r script.Reply) {
 	case script.Boolean:
 		w.boolean(r.Integer != 0)
 	case script.Double:
-		w.double(formatDouble(r.Double))
+		w.score(r.Double)
 	case script.Array:
 		w.Array(len(r.Elements))
 	case script.Set:
@@ -160,12 +161,4 @@ func (w *Writer) scriptReply(r script.Reply) {
 	for _, element := range r.Elements {
 		w.scriptReply(element)
 	}
-}
-
-func formatDouble(f float64) string {
-	text := strconv.FormatFloat(f, 'g', 17, 64)
-	if math.IsInf(f, 0) || math.IsNaN(f) {
-		return strings.ToLower(strings.TrimPrefix(text, "+"))
-	}
-	return text
 }

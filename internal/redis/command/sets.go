@@ -23,7 +23,7 @@ func (j *Job) set() (collection.Set, error) {
 	return collection.ParseSet(j.value.Data)
 }
 
-// storeEntries keeps a set or a hash of which count entries have changed. An empty one is deleted.
+// storeEntries keeps a collection of which count entries have changed. An empty one is deleted.
 func (j *Job) storeEntries(kind register.Kind, data []byte, count int) {
 	switch {
 	case count == 0:
@@ -123,9 +123,9 @@ func spop(j *Job, args [][]byte) error {
 	if len(args) > 3 {
 		return ErrSyntax
 	}
-	count, ok := ParseInt(args[len(args)-1])
-	if len(args) == 3 && (!ok || count < 0) {
-		return Refusal("ERR value is out of range, must be positive")
+	count, err := parsePopCount(args[2:])
+	if err != nil {
+		return err
 	}
 	s, err := j.set()
 	if err != nil {

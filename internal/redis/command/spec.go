@@ -31,7 +31,11 @@ const (
 )
 
 // Keys says which arguments are keys, as COMMAND does. A negative Last counts from the end.
-type Keys struct{ First, Last, Step int }
+type Keys struct {
+	First, Last, Step int
+	// CountAt, unless it is zero, is the argument that counts further keys, which follow it.
+	CountAt int
+}
 
 // Spec is a row of the table.
 type Spec struct {
@@ -112,6 +116,14 @@ func (t *Target) add(key []byte) error {
 }
 
 func (t *Target) addAll(keys Keys, args [][]byte) error {
+	if keys.CountAt != 0 {
+		// The command refuses a count that is out of range.
+		if count, ok := ParseInt(args[keys.CountAt]); ok && 0 < count && count < int64(len(args)-keys.CountAt) {
+			if err := t.addAll(Keys{First: keys.CountAt + 1, Last: keys.CountAt + int(count), Step: 1}, args); err != nil {
+				return err
+			}
+		}
+	}
 	if keys.First == 0 {
 		return nil
 	}

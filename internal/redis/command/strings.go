@@ -260,13 +260,10 @@ func setRange(j *Job, args [][]byte) error {
 	if j.expect(register.String) != nil || len(patch) == 0 {
 		return strlen(j, args)
 	}
-	end := uint64(offset) + uint64(len(patch))
-	if end > register.MaxValue {
-		j.tooLarge(end)
+	data, ok := j.padded(uint64(offset) + uint64(len(patch)))
+	if !ok {
 		return nil
 	}
-	data := append(j.buffer(), j.value.Data...)
-	data = append(data, make([]byte, max(int(end)-len(data), 0))...)
 	copy(data[offset:], patch)
 	j.store(register.String, data)
 	return strlen(j, args)

@@ -12,16 +12,22 @@ func row(name string, arity int, traits Trait, keys Keys, run func(*Job, [][]byt
 func table() []group {
 	var (
 		none  = Keys{}
-		one   = Keys{1, 1, 1}
-		two   = Keys{1, 2, 1}
-		all   = Keys{1, -1, 1}
-		pairs = Keys{1, -1, 2}
+		one   = Keys{First: 1, Last: 1, Step: 1}
+		two   = Keys{First: 1, Last: 2, Step: 1}
+		all   = Keys{First: 1, Last: -1, Step: 1}
+		pairs = Keys{First: 1, Last: -1, Step: 2}
+
+		counted       = Keys{CountAt: 1}
+		oneAndCounted = Keys{First: 1, Last: 1, Step: 1, CountAt: 2}
 	)
 	const (
 		expiry   = "EX s | PX ms | EXAT unix-s | PXAT unix-ms"
 		relation = " [NX | XX | GT | LT]"
 		matching = "cursor [MATCH pattern] [COUNT n]"
 		sameKey  = "Refused with CROSSSLOT unless all keys are the same"
+		numKeys  = "numkeys key [key ...]"
+		weighing = numKeys + " [WEIGHTS x [x ...]] [AGGREGATE SUM | MIN | MAX]"
+		limit    = " [LIMIT offset count]"
 	)
 	return []group{
 		{"string", []Spec{
@@ -85,12 +91,74 @@ func table() []group {
 			row("hrandfield", -2, 0, one, hrandField, "key [count [WITHVALUES]]", "Returns random fields"),
 			row("hscan", -3, 0, one, hscan, "key "+matching+" [NOVALUES]", "Returns the fields that match, in one step"),
 		}},
+		{"list", []Spec{
+			row("lpush", -3, Writes, one, onList(push(front)), "key element [element ...]", "Adds at the front"),
+			row("rpush", -3, Writes, one, onList(push(back)), "key element [element ...]", "Adds at the back"),
+			row("lpushx", -3, Writes, one, onList(pushIfExists(front)), "key element [element ...]", "LPUSH if the list exists"),
+			row("rpushx", -3, Writes, one, onList(pushIfExists(back)), "key element [element ...]", "RPUSH if the list exists"),
+			row("lpop", -2, Writes, one, pop("lpop", front), "key [count]", "Removes and returns the first"),
+			row("rpop", -2, Writes, one, pop("rpop", back), "key [count]", "Removes and returns the last"),
+			row("llen", 2, 0, one, onList(llen), "key", "Counts the elements"),
+			row("lindex", 3, 0, one, onList(lindex), "key index", "Returns an element"),
+			row("lrange", 4, 0, one, lrange, "key start stop", "Returns a range"),
+			row("lpos", -3, 0, one, lpos, "key element [RANK n] [COUNT n] [MAXLEN n]", "Finds an element"),
+			row("lset", 4, Writes, one, onList(lset), "key index element", "Replaces an element"),
+			row("linsert", 5, Writes, one, linsert, "key BEFORE | AFTER pivot element", "Inserts an element"),
+			row("lrem", 4, Writes, one, lrem, "key count element", "Removes equal elements"),
+			row("ltrim", 4, Writes, one, ltrim, "key start stop", "Keeps a range"),
+			row("lmove", 5, Writes, two, lmove, "source destination LEFT | RIGHT LEFT | RIGHT", sameKey),
+			row("rpoplpush", 3, Writes, two, rpopLPush, "source destination", sameKey),
+			row("lmpop", -4, Writes, counted, lmpop, numKeys+" LEFT | RIGHT [COUNT n]", sameKey),
+		}},
+		{"sorted-set", []Spec{
+			row("zadd", -4, Writes, one, zadd(addOptions{}), "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]", "Sets scores"),
+			row("zincrby", 4, Writes, one, zadd(addOptions{incr: true}), "key x member", "Adds to a score"),
+			row("zrem", -3, Writes, one, onSortedSet(zrem), "key member [member ...]", "Removes members"),
+			row("zcard", 2, 0, one, onSortedSet(zcard), "key", "Counts the members"),
+			row("zscore", 3, 0, one, onSortedSet(zscore), "key member", "Returns a score"),
+			row("zmscore", -3, 0, one, onSortedSet(zmscore), "key member [member ...]", "Returns scores"),
+			row("zrank", 3, 0, one, onSortedSet(zrank(front)), "key member", "Returns a position"),
+			row("zrevrank", 3, 0, one, onSortedSet(zrank(back)), "key member", "Likewise, from the highest"),
+			row("zcount", 4, 0, one, onRange(byScore, zcount), "key min max", "Counts by score"),
+			row("zlexcount", 4, 0, one, onRange(byLex, zcount), "key min max", "Counts by name"),
+			row("zrange", -4, 0, one, zrange(rangeQuery{open: true}), "key start stop [BYSCORE | BYLEX] [REV]"+limit+" [WITHSCORES]", "Returns a range"),
+			row("zrevrange", -4, 0, one, zrange(rangeQuery{from: back}), "key start stop [WITHSCORES]", "ZRANGE with REV"),
+			row("zrangebyscore", -4, 0, one, zrange(rangeQuery{by: byScore}), "key min max [WITHSCORES]"+limit, "ZRANGE with BYSCORE"),
+			row("zrevrangebyscore", -4, 0, one, zrange(rangeQuery{by: byScore, from: back}), "key max min [WITHSCORES]"+limit, "Likewise, with REV"),
+			row("zrangebylex", -4, 0, one, zrange(rangeQuery{by: byLex}), "key min max"+limit, "ZRANGE with BYLEX"),
+			row("zrevrangebylex", -4, 0, one, zrange(rangeQuery{by: byLex, from: back}), "key max min"+limit, "Likewise, with REV"),
+			row("zremrangebyrank", 4, Writes, one, onRange(byRank, zremRange), "key start stop", "Removes by position"),
+			row("zremrangebyscore", 4, Writes, one, onRange(byScore, zremRange), "key min max", "Removes by score"),
+			row("zremrangebylex", 4, Writes, one, onRange(byLex, zremRange), "key min max", "Removes by name"),
+			row("zpopmin", -2, Writes, one, zpop(front), "key [count]", "Removes and returns the lowest"),
+			row("zpopmax", -2, Writes, one, zpop(back), "key [count]", "Removes and returns the highest"),
+			row("zrandmember", -2, 0, one, zrandMember, "key [count [WITHSCORES]]", "Returns random members"),
+			row("zscan", -3, 0, one, zscan, "key "+matching, "Returns the members that match, in one step"),
+			row("zmpop", -4, Writes, counted, zmpop, numKeys+" MIN | MAX [COUNT n]", sameKey),
+			row("zrangestore", -5, Writes, two, zrangeStore, "destination source start stop [BYSCORE | BYLEX] [REV]"+limit, sameKey),
+			row("zunion", -3, 0, counted, zcombine("zunion", union), weighing+" [WITHSCORES]", sameKey),
+			row("zinter", -3, 0, counted, zcombine("zinter", intersection), weighing+" [WITHSCORES]", sameKey),
+			row("zdiff", -3, 0, counted, zcombine("zdiff", difference), numKeys+" [WITHSCORES]", sameKey),
+			row("zunionstore", -4, Writes, oneAndCounted, zcombineStore("zunionstore", union), "destination "+weighing, sameKey),
+			row("zinterstore", -4, Writes, oneAndCounted, zcombineStore("zinterstore", intersection), "destination "+weighing, sameKey),
+			row("zdiffstore", -4, Writes, oneAndCounted, zcombineStore("zdiffstore", difference), "destination "+numKeys, sameKey),
+			row("zintercard", -3, 0, counted, zinterCard, numKeys+" [LIMIT n]", sameKey),
+		}},
+		{"bitmap", []Spec{
+			row("getbit", 3, 0, one, getBit, "key offset", "Returns a bit of a string"),
+			row("setbit", 4, Writes, one, setBit, "key offset 0 | 1", "Sets a bit, and returns the old one"),
+			row("bitcount", -2, 0, one, bitCount, "key [start end [BYTE | BIT]]", "Counts the ones"),
+			row("bitpos", -3, 0, one, bitPos, "key 0 | 1 [start [end [BYTE | BIT]]]", "Finds a bit"),
+			row("bitfield", -2, Writes, one, bitField(true), "key [GET type offset | SET type offset n | INCRBY type offset n | OVERFLOW WRAP | SAT | FAIL ...]", "Reads and changes packed integers"),
+			row("bitfield_ro", -2, 0, one, bitField(false), "key [GET type offset ...]", "Reads packed integers"),
+			row("bitop", -4, Writes, Keys{First: 2, Last: -1, Step: 1}, bitOp, "AND | OR | XOR | NOT destination key [key ...]", sameKey),
+		}},
 		{"generic", []Spec{
 			row("del", -2, Writes|KeyByKey, all, del, "key [key ...]", "Deletes, key by key"),
 			row("unlink", -2, Writes|KeyByKey, all, del, "key [key ...]", "The same as DEL"),
 			row("exists", -2, KeyByKey, all, exists, "key [key ...]", "Counts the keys that exist, key by key"),
 			row("touch", -2, KeyByKey, all, exists, "key [key ...]", "The same as EXISTS"),
-			row("type", 2, 0, one, typeOf, "key", "Returns string, set, hash or none"),
+			row("type", 2, 0, one, typeOf, "key", "Returns string, set, hash, list, zset or none"),
 			row("expire", -3, Writes, one, expire("expire", seconds), "key s"+relation, "Sets the time to live"),
 			row("pexpire", -3, Writes, one, expire("pexpire", millis), "key ms"+relation, "Sets the time to live"),
 			row("expireat", -3, Writes, one, expire("expireat", unixSeconds), "key unix-s"+relation, "Sets the deadline"),

@@ -121,6 +121,20 @@ func (w *Writer) Map(n int) {
 	}
 }
 
+// pairs announces n pairs in order, each of which starts with pair. RESP2 has them in one flat array.
+func (w *Writer) pairs(n int) {
+	if !w.RESP3 {
+		n *= 2
+	}
+	w.Array(n)
+}
+
+func (w *Writer) pair() {
+	if w.RESP3 {
+		w.Array(2)
+	}
+}
+
 // replay writes an update's reply that was recorded in RESP3. It reports whether that was well formed.
 func (w *Writer) replay(recorded []byte) bool {
 	for len(recorded) > 0 {

@@ -175,8 +175,11 @@ func (c *conn) commandInfo(spec *command.Spec) {
 		flags = append(flags, "write")
 	case spec.Has(command.BeforeAuth):
 		flags = append(flags, "no_auth")
-	case spec.Pure() && spec.Keys.First > 0:
+	case spec.Pure() && spec.Keys != command.Keys{}:
 		flags = append(flags, "readonly")
+	}
+	if spec.Keys.CountAt > 0 {
+		flags = append(flags, "movablekeys")
 	}
 	w.Array(10)
 	w.Text(spec.Name)

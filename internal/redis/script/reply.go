@@ -56,8 +56,9 @@ func (in *interpreter) toLua(r Reply) lua.LValue {
 		return lua.LBool(r.Integer != 0)
 	case Array:
 		list := in.newList(len(r.Elements))
-		for _, element := range r.Elements {
-			list.Append(in.toLua(element))
+		for i, element := range r.Elements {
+			// Append would close the hole that a nil leaves.
+			list.RawSetInt(i+1, in.toLua(element))
 		}
 		return list
 	case Map:
