@@ -29,13 +29,21 @@ func newDB(engine register.Engine, closeEngine func() error) *DB {
 // and free once their time has run out. Closing again returns the same result.
 func (db *DB) Close() error { return db.close() }
 
-// submit serves a list of one request. The caller owns the list, so that it can pool it.
-func (db *DB) submit(ctx context.Context, list *[1]*register.Request) error {
+// admit refuses a call that comes too late.
+func (db *DB) admit(ctx context.Context) error {
 	if db.life.Err() != nil {
 		return fmt.Errorf("rmwpaxos: %w", ErrClosed)
 	}
 	if err := ctx.Err(); err != nil {
 		return fmt.Errorf("rmwpaxos: %w: %w", ErrUnavailable, err)
+	}
+	return nil
+}
+
+// submit serves a list of one request. The caller owns the list, so that it can pool it.
+func (db *DB) submit(ctx context.Context, list *[1]*register.Request) error {
+	if err := db.admit(ctx); err != nil {
+		return err
 	}
 	db.engine.Do(ctx, list[:])
 	if err := list[0].Err; err != nil {

@@ -36,9 +36,13 @@ func (db *DB) Read(ctx context.Context, key string) ([]byte, error) {
 // Write replaces whatever key holds, and removes its expiry, as Redis's SET
 // does. A nil value deletes the key.
 func (db *DB) Write(ctx context.Context, key string, value []byte) error {
-	_, err := db.do(ctx, key, register.Update, func(old register.Value, _ register.Env) (register.Value, bool, error) {
+	return db.write(ctx, key, value, lifetime(Forever))
+}
+
+func (db *DB) write(ctx context.Context, key string, value []byte, life lifetime) error {
+	_, err := db.do(ctx, key, register.Update, func(old register.Value, env register.Env) (register.Value, bool, error) {
 		next, write := successor(old, value)
-		next.Deadline = 0
+		next.Deadline = life.deadline(old, env)
 		return next, write, nil
 	})
 	return err
@@ -47,7 +51,7 @@ func (db *DB) Write(ctx context.Context, key string, value []byte) error {
 // Update applies f to the value of key exactly once, and returns the value that
 // results. The key keeps its expiry.
 func (db *DB) Update(ctx context.Context, key string, f UpdateFunc) ([]byte, error) {
-	return db.update(ctx, key, register.Update, f)
+	return db.update(ctx, key, register.Update, keepExpiry, f)
 }
 
 // UpdateAtLeastOnce is [DB.Update] for a function that does no harm if it takes
@@ -55,12 +59,12 @@ func (db *DB) Update(ctx context.Context, key string, f UpdateFunc) ([]byte, err
 // applies f again. It returns [ErrUncertain] only if time runs out, and f may
 // then have taken effect any number of times.
 func (db *DB) UpdateAtLeastOnce(ctx context.Context, key string, f UpdateFunc) ([]byte, error) {
-	return db.update(ctx, key, register.UpdateAtLeastOnce, f)
+	return db.update(ctx, key, register.UpdateAtLeastOnce, keepExpiry, f)
 }
 
-func (db *DB) update(ctx context.Context, key string, mode register.Mode, f UpdateFunc) ([]byte, error) {
+func (db *DB) update(ctx context.Context, key string, mode register.Mode, life lifetime, f UpdateFunc) ([]byte, error) {
 	var result []byte
-	_, err := db.do(ctx, key, mode, func(old register.Value, _ register.Env) (register.Value, bool, error) {
+	_, err := db.do(ctx, key, mode, func(old register.Value, env register.Env) (register.Value, bool, error) {
 		if err := checkKind(old, register.String); err != nil {
 			return old, false, err
 		}
@@ -72,6 +76,7 @@ func (db *DB) update(ctx context.Context, key string, mode register.Mode, f Upda
 		// f may reuse its buffer for another request before this one is stored.
 		result = bytes.Clone(value)
 		next, write := successor(old, result)
+		next.Deadline = life.deadline(old, env)
 		return next, write, err
 	})
 	if err != nil {

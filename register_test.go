@@ -94,7 +94,7 @@ func TestOnlyWriteRemovesTheExpiry(t *testing.T) {
 
 func TestOtherTypesAreRefusedAndStayWhole(t *testing.T) {
 	db, ctx, data := memoryDB(t, registertest.New()), t.Context(), []byte("\x01a\x01b")
-	for _, kind := range []register.Kind{register.Set, register.Hash} {
+	for _, kind := range []register.Kind{register.Set, register.List, register.SortedSet, register.Hash} {
 		plant(db, "k", register.Value{Kind: kind, Data: data})
 		_, _, once := db.WriteOnce(ctx, "k", data)
 		for _, err := range []error{
