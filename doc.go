@@ -5,7 +5,7 @@
 //
 // A [DB] is a replica embedded in the program, or a client that proposes for
 // itself. Both share one keyspace with Redis clients. Each key is linearizable;
-// nothing is atomic across keys.
+// nothing is atomic across keys. An [Admin] operates the cluster of an embedded replica.
 //
 // # Absent and empty
 //

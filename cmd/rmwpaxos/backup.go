@@ -41,7 +41,7 @@ func (c backupCmd) Run(ctx context.Context) error {
 		return err
 	}
 	bar := newPercentBar("reading keys")
-	summary, err := backup.Take(ctx, endpoint, c.File, bar.show)
+	summary, err := backup.Take(ctx, backup.Remote(endpoint), c.File, bar.show)
 	bar.remove()
 	if err != nil {
 		return err

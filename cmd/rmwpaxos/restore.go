@@ -31,7 +31,7 @@ func (c restoreCmd) Run(ctx context.Context) error {
 		return err
 	}
 	bar := newPercentBar("writing keys")
-	restored, err := backup.Restore(ctx, endpoint, c.File, c.Resume, bar.show)
+	restored, err := backup.Restore(ctx, backup.Remote(endpoint), c.File, c.Resume, bar.show)
 	bar.remove()
 	if err != nil {
 		return err

@@ -61,12 +61,12 @@ func (c cluster) do(command string, args ...string) resp.Reply {
 func (c cluster) backUp(progress Progress) string {
 	c.t.Helper()
 	path := filepath.Join(c.t.TempDir(), "taken.backup")
-	must[Summary](c.t)(Take(c.t.Context(), c.endpoint, path, progress))
+	must[Summary](c.t)(Take(c.t.Context(), Remote(c.endpoint), path, progress))
 	return path
 }
 
 func (c cluster) restore(path string) (Restored, error) {
-	return Restore(c.t.Context(), c.endpoint, path, false, quietly)
+	return Restore(c.t.Context(), Remote(c.endpoint), path, false, quietly)
 }
 
 func (c cluster) want(want map[string]register.Value) {
@@ -209,13 +209,13 @@ func TestAnInterruptedRestoreIsResumed(t *testing.T) {
 	path := fileWith(t, values)
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
-	_, err := Restore(ctx, c.endpoint, path, false, func(float64) { interrupt() })
+	_, err := Restore(ctx, Remote(c.endpoint), path, false, func(float64) { interrupt() })
 	wantError(t, err, "incomplete", "--resume")
 	_, err = c.restore(path)
 	wantError(t, err, "not empty", "--resume")
 
 	c.do("SET", "key0", "a client's")
-	if restored := must[Restored](t)(Restore(t.Context(), c.endpoint, path, true, quietly)); restored.Conflicts != 1 {
+	if restored := must[Restored](t)(Restore(t.Context(), Remote(c.endpoint), path, true, quietly)); restored.Conflicts != 1 {
 		t.Fatalf("got %+v", restored)
 	}
 	values["key0"] = text("a client's")

@@ -2,6 +2,7 @@ package backup
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -27,6 +28,9 @@ func floorAfter(s Summary, now time.Time) uint64 {
 	return min(s.HighestVersion+VersionGap+uint64(age)*gapPerMilli, maxVersion)
 }
 
+// ErrIncomplete means that a restore failed after it may have written some keys.
+var ErrIncomplete = errors.New("the restore is incomplete")
+
 // Restored is the outcome of a restore.
 type Restored struct {
 	Backup Summary `json:"backup"`
@@ -38,7 +42,7 @@ type Restored struct {
 
 // Restore writes a backup into an empty cluster. It changes nothing unless the file is whole
 // and fits. With resume the cluster need not be empty, and keys that exist stay as they are.
-func Restore(ctx context.Context, cluster admin.Endpoint, path string, resume bool, progress Progress) (Restored, error) {
+func Restore(ctx context.Context, cluster Cluster, path string, resume bool, progress Progress) (Restored, error) {
 	file, content, err := openFile(path)
 	if err != nil {
 		return Restored{}, err
@@ -67,7 +71,7 @@ func Restore(ctx context.Context, cluster admin.Endpoint, path string, resume bo
 		restored.Conflicts, err = s.loadAll(ctx, content, summary.Keys, progress)
 	}
 	if err != nil {
-		return Restored{}, fmt.Errorf("the restore is incomplete: %w\nKeep clients away from the cluster, and run the same command again with --resume", err)
+		return Restored{}, fmt.Errorf("%w: %w\nKeep clients away from the cluster, and run the same command again with --resume", ErrIncomplete, err)
 	}
 	return restored, nil
 }

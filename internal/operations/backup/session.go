@@ -5,16 +5,12 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
-	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
-	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 const (
@@ -26,60 +22,28 @@ const (
 // Progress hears how much of the work is done, from 0 to 1.
 type Progress func(done float64)
 
-// session talks to one cluster, through whichever of its replicas answers.
+// session repeats commands on one cluster.
 type session struct {
-	endpoint admin.Endpoint
-	conn     *admin.Conn
+	channel
 	// status is from the time of connecting.
 	status admin.Status
 }
 
-func connect(ctx context.Context, endpoint admin.Endpoint) (*session, error) {
-	s := &session{endpoint: endpoint}
-	if err := s.reconnect(ctx); err != nil {
+func connect(ctx context.Context, cluster Cluster) (*session, error) {
+	c, status, err := cluster.open(ctx)
+	if err != nil {
 		return nil, err
 	}
-	if !s.status.Quorum {
-		s.close()
-		return nil, errors.New("no quorum of replicas answers; `rmwpaxos status` says why, and `rmwpaxos salvage` is for a majority that is lost for good")
-	}
-	return s, nil
+	return &session{c, status}, nil
 }
 
-func (s *session) reconnect(ctx context.Context) error {
-	conn, err := s.endpoint.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	status, err := conn.Status(ctx)
-	if err == nil && s.status.Cluster != "" && status.Cluster != s.status.Cluster {
-		err = fmt.Errorf("%s is not a member of cluster %s", conn.Addr, s.status.Cluster)
-	}
-	if err != nil {
-		conn.Close()
-		return err
-	}
-	s.conn, s.status = conn, status
-	return nil
-}
-
-func (s *session) close() {
-	if s.conn != nil {
-		s.conn.Close()
-		s.conn = nil
-	}
-}
-
-// do repeats a command until it succeeds or is refused, each time at the next address.
+// do repeats a command until it succeeds or is refused.
 func (s *session) do(ctx context.Context, verb, argument string) ([]byte, error) {
 	for giveUp := time.Now().Add(patience); ; {
-		reply, err := s.try(ctx, verb, argument)
-		_, answered := errors.AsType[resp.Error](err)
-		if err == nil || answered && !errors.Is(err, register.ErrUnavailable) && !errors.Is(err, register.ErrUncertain) {
+		reply, final, err := s.try(ctx, verb, argument)
+		if final {
 			return reply, err
 		}
-		s.close()
-		s.endpoint.Addrs = slices.Concat(s.endpoint.Addrs[1:], s.endpoint.Addrs[:1])
 		if time.Now().After(giveUp) {
 			return nil, fmt.Errorf("gave up after %v: %w", patience, err)
 		}
@@ -89,16 +53,6 @@ func (s *session) do(ctx context.Context, verb, argument string) ([]byte, error)
 		case <-time.After(retryPause):
 		}
 	}
-}
-
-func (s *session) try(ctx context.Context, verb, argument string) ([]byte, error) {
-	if s.conn == nil {
-		if err := s.reconnect(ctx); err != nil {
-			return nil, err
-		}
-	}
-	reply, err := s.conn.Do(ctx, Command, strconv.Itoa(FormatVersion), verb, argument)
-	return reply.Bytes, err
 }
 
 // walk hands visit every key of the cluster, and returns the highest version seen.

@@ -5,12 +5,11 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // Take writes a live cluster's keys to a new file, each at a value that it had during the run.
-func Take(ctx context.Context, cluster admin.Endpoint, path string, progress Progress) (Summary, error) {
+func Take(ctx context.Context, cluster Cluster, path string, progress Progress) (Summary, error) {
 	s, err := connect(ctx, cluster)
 	if err != nil {
 		return Summary{}, err

@@ -1,10 +1,9 @@
-// Package monitor serves a replica's metrics and health over HTTP. All metrics
-// but the latency of commands are read from counters at the time of a scrape.
+// Package monitor is what `rmwpaxos serve` offers over HTTP: the replica's vitals, and through
+// the Prometheus library the latency of commands and the metrics of the process.
 package monitor
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
 	"net/http/pprof"
 	"slices"
@@ -14,9 +13,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/vitals"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
-	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
@@ -69,32 +67,7 @@ func (m *Monitor) Handler(r *replica.Replica) http.Handler {
 	registry.MustRegister(m.latency, m.failures, collector{r.Snapshot},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		switch snapshot := r.Snapshot(); {
-		case snapshot.Core.Standing == core.Failed:
-			answer(w, http.StatusServiceUnavailable, "the data file cannot be written: "+snapshot.Core.Reason)
-		case slices.Contains(snapshot.Hazards, admin.Loop):
-			answer(w, http.StatusServiceUnavailable, snapshot.Summary)
-		default:
-			answer(w, http.StatusOK, "ok")
-		}
-	})
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, request *http.Request) {
-		if why := r.Unready(request.Context()); why != "" {
-			answer(w, http.StatusServiceUnavailable, why)
-			return
-		}
-		answer(w, http.StatusOK, "ok")
-	})
-	mux.HandleFunc("GET /safe-to-stop", func(w http.ResponseWriter, request *http.Request) {
-		verdict, code := r.SafeToStop(request.Context()), http.StatusServiceUnavailable
-		if verdict.Safe {
-			code = http.StatusOK
-		}
-		answer(w, code, verdict.String())
-	})
+	mux := vitals.Mux(r, promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	if m.profiling {
 		mux.HandleFunc("/debug/pprof/", pprof.Index)
 		mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
@@ -104,9 +77,26 @@ func (m *Monitor) Handler(r *replica.Replica) http.Handler {
 	return mux
 }
 
-func answer(w http.ResponseWriter, code int, text string) {
-	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.WriteHeader(code)
-	fmt.Fprintln(w, text)
+// collector hands the library the metrics of a snapshot.
+type collector struct{ snapshot func() replica.Snapshot }
+
+// Describe announces nothing, because the peers come and go.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	for _, m := range vitals.Metrics(c.snapshot()) {
+		kind, labels := prometheus.GaugeValue, prometheus.Labels{}
+		if m.Counter {
+			kind = prometheus.CounterValue
+		}
+		for label := range slices.Chunk(m.Labels, 2) {
+			labels[label[0]] = label[1]
+		}
+		desc := prometheus.NewDesc(m.Name, m.Help, nil, labels)
+		metric, err := prometheus.NewConstMetric(desc, kind, m.Value)
+		if err != nil {
+			metric = prometheus.NewInvalidMetric(desc, err)
+		}
+		out <- metric
+	}
 }

@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/vitals"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
@@ -70,12 +70,9 @@ func TestMetricsAreWellFormedAndMatchTheManual(t *testing.T) {
 		t.Error(problems, err)
 	}
 
-	ofPeer := make(chan prometheus.Metric, 64)
-	sink(ofPeer).peer(admin.Member{Voter: true, Fabric: "udp"})
-	sink(ofPeer).hazards(replica.Snapshot{CertificateExpiry: time.Now()})
-	close(ofPeer)
-	for metric := range ofPeer {
-		text += metric.Desc().String()
+	withPeerAndTLS := replica.Snapshot{Status: admin.Status{Members: []admin.Member{{Voter: true, Fabric: "udp"}}}, CertificateExpiry: time.Now()}
+	for _, metric := range vitals.Metrics(withPeerAndTLS) {
+		text += metric.Name + "\n"
 	}
 	manual, rules := readFile(t, "../../../docs/monitoring.md"), readFile(t, "../../../packaging/alerts.yml")
 	for _, hazard := range admin.Hazards {

@@ -1,24 +1,30 @@
-package monitor
+package vitals
 
 import (
 	"math"
 	"slices"
-
-	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 )
 
-// collector turns a snapshot into metrics. docs/monitoring.md lists them.
-type collector struct{ snapshot func() replica.Snapshot }
+// Metric is one sample.
+type Metric struct {
+	Name, Help string
+	// Counter is false for a gauge.
+	Counter bool
+	// Labels are pairs of a name and a value.
+	Labels []string
+	Value  float64
+}
 
-// Describe announces nothing, because the peers come and go.
-func (collector) Describe(chan<- *prometheus.Desc) {}
-
-func (c collector) Collect(metrics chan<- prometheus.Metric) {
-	s, out := c.snapshot(), sink(metrics)
+// Metrics turns a snapshot into samples. docs/monitoring.md lists them.
+func Metrics(s replica.Snapshot) (metrics []Metric) {
+	out := sink(func(m Metric) {
+		m.Name = "rmwpaxos_" + m.Name
+		metrics = append(metrics, m)
+	})
 	out.cluster(s)
 	out.requests(s)
 	out.store(s)
@@ -30,26 +36,13 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 			out.peer(m)
 		}
 	}
+	return metrics
 }
 
-type sink chan<- prometheus.Metric
-
-// emit takes labels as pairs of a name and a value.
-func (out sink) emit(kind prometheus.ValueType, name, help string, value float64, labels []string) {
-	pairs := prometheus.Labels{}
-	for i := 0; i < len(labels); i += 2 {
-		pairs[labels[i]] = labels[i+1]
-	}
-	desc := prometheus.NewDesc("rmwpaxos_"+name, help, nil, pairs)
-	metric, err := prometheus.NewConstMetric(desc, kind, value)
-	if err != nil {
-		metric = prometheus.NewInvalidMetric(desc, err)
-	}
-	out <- metric
-}
+type sink func(Metric)
 
 func (out sink) gauge(name, help string, value float64, labels ...string) {
-	out.emit(prometheus.GaugeValue, name, help, value, labels)
+	out(Metric{Name: name, Help: help, Labels: labels, Value: value})
 }
 
 func (out sink) flag(name, help string, set bool, labels ...string) {
@@ -61,7 +54,7 @@ func (out sink) flag(name, help string, set bool, labels ...string) {
 }
 
 func (out sink) counter(name, help string, value uint64, labels ...string) {
-	out.emit(prometheus.CounterValue, name+"_total", help, float64(value), labels)
+	out(Metric{Name: name + "_total", Help: help, Counter: true, Labels: labels, Value: float64(value)})
 }
 
 func (out sink) counters(name, help, label string, values map[string]uint64) {
@@ -107,7 +100,7 @@ func (out sink) store(s replica.Snapshot) {
 	out.counter("caught_up", "Keys whose missed writes were fetched in the background.", r.Upkeep.CaughtUp)
 	out.counter("swept", "Slots of expired or deleted keys that the sweep dealt with.", r.Upkeep.Swept)
 	out.counter("persists", "Batches that were made durable.", r.Core.Persists)
-	out.emit(prometheus.CounterValue, "persist_seconds_total", "Time spent on persists, estimated from a sample.", r.Core.PersistTime.Seconds(), nil)
+	out(Metric{Name: "persist_seconds_total", Help: "Time spent on persists, estimated from a sample.", Counter: true, Value: r.Core.PersistTime.Seconds()})
 }
 
 func (out sink) hazards(s replica.Snapshot) {

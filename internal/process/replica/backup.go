@@ -10,3 +10,8 @@ func (r *Replica) serveBackup(ctx context.Context, args [][]byte) ([]byte, error
 	c := r.opened.Load()
 	return backup.Serve(ctx, c.loop, c.maxValue, args)
 }
+
+// ForBackup is the cluster as this replica serves it, with or without a Redis port.
+func (r *Replica) ForBackup() backup.Cluster {
+	return backup.Local{Status: r.Status, Serve: r.serveBackup}
+}

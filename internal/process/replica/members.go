@@ -26,19 +26,24 @@ func (r *Replica) changeMembers(ctx context.Context, args [][]byte) ([]byte, err
 	for i, arg := range args {
 		words[i] = string(arg)
 	}
+	if err := r.ChangeMembers(ctx, words...); err != nil {
+		return nil, err
+	}
+	return []byte("OK"), nil
+}
+
+// ChangeMembers takes the arguments of admin.MemberCommand, and returns once the change is complete.
+func (r *Replica) ChangeMembers(ctx context.Context, words ...string) error {
 	add, remove, err := r.awaitPlan(ctx, words)
 	if err == nil {
 		r.log.Info("changing the voters", "add", add, "remove", remove)
 		err = r.loop().ChangeVoters(ctx, add, remove)
 	}
-	switch {
-	case err == nil:
-		return []byte("OK"), nil
-	case errors.Is(err, register.ErrUncertain):
-		return nil, err
+	if err == nil || errors.Is(err, register.ErrUncertain) {
+		return err
 	}
 	// The replica gives this promise, and not the command line, because older releases do not keep it.
-	return nil, fmt.Errorf("%w; this request will not take effect", err)
+	return fmt.Errorf("%w; this request will not take effect", err)
 }
 
 // awaitPlan gives a replica that has just started the time of one request to be heard of here.
