@@ -173,6 +173,9 @@ func localAddress(peer netip.AddrPort) (netip.Addr, error) {
 	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), conn.Close()
 }
 
+// Log is the client's log, which never blocks.
+func (c *Client) Log() *slog.Logger { return c.config.Log }
+
 // LogLinesDropped counts the lines that the log did not take.
 func (c *Client) LogLinesDropped() uint64 {
 	lines, _ := c.logQueue.Dropped()
