@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -70,8 +68,8 @@ func redisCLI(t *testing.T, addrs []string) {
 
 func redisBenchmark(t *testing.T, addrs []string) {
 	for _, depth := range []string{"1", "32"} {
-		output := run(t, "", "redis-benchmark", "-p", port(addrs[0]), "-q", "-n", "3200", "-P", depth, "-t", "ping,set,get,incr,sadd,hset,spop")
-		if strings.Count(output, "requests per second") != 8 || strings.Contains(output, "WARN") {
+		output := run(t, "", "redis-benchmark", "-p", port(addrs[0]), "-q", "-n", "3200", "-P", depth, "-t", "ping,set,get,incr,sadd,hset,spop,zadd,zpopmin")
+		if strings.Count(output, "requests per second") != 10 || strings.Contains(output, "WARN") {
 			t.Error(output)
 		}
 	}
@@ -169,11 +167,6 @@ func python(t *testing.T, addrs []string) {
 }
 
 func ioredis(t *testing.T, addrs []string) {
-	dir := t.TempDir()
-	run(t, "", "npm", "install", "--prefix", dir, "--ignore-scripts", "--no-audit", "--no-fund", "ioredis@"+ioredisVersion)
-	source, err := os.ReadFile("testdata/client.cjs")
-	must(t, err)
-	program := filepath.Join(dir, "client.cjs")
-	must(t, os.WriteFile(program, source, 0o600))
+	program := installForNode(t, "client.cjs", "ioredis@"+ioredisVersion)
 	want(t, run(t, "", "node", program, port(addrs[0])), "done\n")
 }

@@ -41,6 +41,8 @@ func upgradeUnderLoad(t *testing.T, released, current version) {
 
 	u.restart(a, current)
 	u.check("a is current")
+	laterKinds := u.storeLaterKinds(a, b)
+	u.restoreWithTheRelease(b, released, current, laterKinds)
 	d := u.replace(c, "d", released, a, released)
 	u.check("the current a has replaced c by the released d")
 	// While b is down, no client gets on unless it has found d.
@@ -60,6 +62,7 @@ func upgradeUnderLoad(t *testing.T, released, current version) {
 		return nil
 	})
 	u.check("no founder is left")
+	laterKinds.check(t, u.redis(f))
 
 	u.load.finish(u.redis(f))
 	old.want(t, "", "unlock", "renewed")
