@@ -19,6 +19,8 @@ func (e *faultyEngine) Do(ctx context.Context, requests []*register.Request) {
 	e.around(ctx, requests[0], func() { e.Engine.Do(ctx, requests) })
 }
 
+func (e *faultyEngine) Begin(w *register.Wait) { e.BeginThrough(e.Do, w) }
+
 func memoryDB(t testing.TB, engine register.Engine) *DB {
 	db := newDB(engine, func() error { return nil })
 	t.Cleanup(func() { _ = db.Close() })

@@ -1,12 +1,9 @@
 package rmwpaxos
 
 import (
-	"cmp"
 	"context"
-	cryptorand "crypto/rand"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -17,10 +14,8 @@ import (
 const (
 	defaultLockTTL = 10 * time.Second
 	minLockTTL     = 10 * time.Millisecond
-	// A waiter asks again after a pause that doubles between these bounds.
-	firstLockPause, lastLockPause = time.Millisecond, 100 * time.Millisecond
-	// acquireAttempts bounds the repeats of an acquisition that was uncertain or too slow.
-	acquireAttempts = 3
+	// renewPause is the longest pause after a renewal that failed.
+	renewPause = 100 * time.Millisecond
 )
 
 var (
@@ -63,79 +58,6 @@ type Lock struct {
 	releaseSent bool
 }
 
-// Lock waits until it holds the lock in key, or ctx ends, or the cluster fails
-// to answer. ctx bounds only the wait. Waiters poll, at least every 100 ms, and
-// are not served in order. The lock is not reentrant.
-func (db *DB) Lock(ctx context.Context, key string, options LockOptions) (*Lock, error) {
-	mode := register.Update
-	for pause := firstLockPause; ; pause = min(2*pause, lastLockPause) {
-		l, err := db.tryLock(ctx, key, options, mode)
-		if !errors.Is(err, ErrLocked) {
-			return l, err
-		}
-		if !sleep(ctx, pause/2+rand.N(pause/2)) {
-			return nil, fmt.Errorf("%w: %w", err, ctx.Err())
-		}
-		// Waiting as a reader leaves the holder its fast writes.
-		mode = register.Read
-	}
-}
-
-// TryLock is [DB.Lock] without the wait: it returns [ErrLocked] if there is another holder.
-func (db *DB) TryLock(ctx context.Context, key string, options LockOptions) (*Lock, error) {
-	return db.tryLock(ctx, key, options, register.Update)
-}
-
-func (db *DB) tryLock(ctx context.Context, key string, options LockOptions, mode register.Mode) (*Lock, error) {
-	ttl := cmp.Or(options.TTL, defaultLockTTL).Truncate(time.Millisecond)
-	if ttl < minLockTTL {
-		return nil, fmt.Errorf("rmwpaxos: LockOptions.TTL is %v; use at least %v, or zero for %v", options.TTL, minLockTTL, defaultLockTTL)
-	}
-	l := &Lock{db: db, key: key, owner: []byte(cryptorand.Text()), ttl: ttl}
-	// doubt is why the key may name this owner although the caller holds nothing.
-	var doubt error
-	for range acquireAttempts {
-		err := l.acquire(ctx, mode)
-		if err == nil {
-			l.held, l.end = context.WithCancelCause(context.Background())
-			go l.keep()
-			return l, nil
-		}
-		if errors.Is(err, ErrUncertain) || errors.Is(err, errLapsed) {
-			doubt = err
-			continue
-		}
-		if doubt == nil || errors.Is(err, ErrLocked) {
-			return nil, err
-		}
-		if ctx.Err() != nil && !errors.Is(doubt, ctx.Err()) {
-			doubt = fmt.Errorf("%w: %w", doubt, ctx.Err())
-		}
-		break
-	}
-	// This spares the next holder a wait. If it fails, the TTL frees the lock.
-	go func() { _, _ = l.release(db.life) }()
-	return nil, doubt
-}
-
-func (l *Lock) acquire(ctx context.Context, mode register.Mode) error {
-	until := l.trustLimit()
-	_, err := l.db.do(ctx, l.key, mode, func(old register.Value, env register.Env) (next register.Value, write bool, err error) {
-		var outcome lease.Outcome
-		switch next, l.token, outcome = lease.Acquire(nil, old, env, l.owner, l.ttl.Milliseconds()); outcome {
-		case lease.Taken:
-			err = errLocked
-		case lease.NotALock:
-			err = errNotALock
-		}
-		return next, true, err
-	})
-	if l.trustedUntil = until; err == nil && time.Until(until) <= 0 {
-		return errLapsed
-	}
-	return err
-}
-
 // trustLimit is how long a lease that is requested from now on can be relied
 // on. The cluster starts counting later; the last tenth allows for its clocks.
 func (l *Lock) trustLimit() time.Time { return time.Now().Add(l.ttl - l.ttl/10) }
@@ -154,7 +76,7 @@ func (l *Lock) keep() {
 		case errors.Is(err, errOusted):
 			l.end(err)
 		case err != nil:
-			pause = min(l.ttl/10, lastLockPause)
+			pause = min(l.ttl/10, renewPause)
 		case l.Err() == nil:
 			l.mu.Lock()
 			l.trustedUntil = until

@@ -44,7 +44,7 @@ func (p *Proposer) evaluate(l *lane) bool {
 	if paxos.IsConfigKey(k.name) {
 		limit = paxos.MaxConfig - paxos.EnvelopeRoom
 	}
-	env := register.Env{Time: p.wall, Version: k.held.Version, Next: p.nextVersion(k), Epoch: p.config.Epoch}
+	env := register.Env{Time: p.wall, Version: k.held.Version, Revision: Revision(&k.held), Next: p.nextVersion(k), Epoch: p.config.Epoch}
 	p.batch.Begin(k.held.Value, env, limit)
 	p.apply(l.batch)
 	l.mustPropose = p.batch.Changed() || slices.ContainsFunc(l.batch, func(w waiter) bool { return l.awaitsVote(&w) })

@@ -13,6 +13,14 @@ import (
 // fenceLane marks the states that no request waits for.
 const fenceLane = math.MaxUint16
 
+// Revision is a state's version, or zero for a fence on a key that had no slot, which stands for no write.
+func Revision(s *paxos.State) uint64 {
+	if s.Cur.Lane == fenceLane && s.Prev == (paxos.ReqID{}) {
+		return 0
+	}
+	return s.Version
+}
+
 // voteAgain proposes the held state for a Settle request. A tombstone becomes a fence, which full voters need not take.
 func (p *Proposer) voteAgain(l *lane) {
 	if held := &l.key.held; len(held.Value) == 0 && held.Cur.Lane != fenceLane {

@@ -27,6 +27,8 @@ type commands struct {
 	Del  delCmd  `cmd:"" group:"Use" help:"Delete keys, and print how many existed."`
 	Lock lockCmd `cmd:"" group:"Use" help:"Run a command while holding a lock."`
 
+	Watch watchCmd `cmd:"" group:"Use" help:"Print a key's changes, or those of all keys with a prefix."`
+
 	Status     statusCmd     `cmd:"" group:"Operate" help:"Show whether the cluster is healthy, and what to do if not."`
 	SafeToStop safeToStopCmd `cmd:"" group:"Operate" help:"Tell whether the cluster can do without one replica now."`
 	Member     memberCmd     `cmd:"" group:"Operate" help:"Change the voters."`

@@ -2,17 +2,15 @@ package main
 
 import (
 	"context"
-	cryptorand "crypto/rand"
+	"crypto/rand"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"slices"
 	"strconv"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
@@ -36,7 +34,7 @@ type tenure struct {
 
 func newTenure(endpoint admin.Endpoint, key string, ttl time.Duration) *tenure {
 	host, _ := os.Hostname()
-	return &tenure{endpoint: endpoint, key: key, ttl: ttl, owner: fmt.Sprintf("%s/%d/%s", host, os.Getpid(), cryptorand.Text())}
+	return &tenure{endpoint: endpoint, key: key, ttl: ttl, owner: fmt.Sprintf("%s/%d/%s", host, os.Getpid(), rand.Text())}
 }
 
 // margin is how long before the lock's end a holder that cannot renew it gives it up.
@@ -44,12 +42,18 @@ func (t *tenure) margin() time.Duration { return t.ttl / 5 }
 
 func (t *tenure) trustedUntil() time.Time { return t.confirmed.Add(t.ttl - t.margin()) }
 
-// send turns to the next address after a failure. Every lock command is safe to repeat.
-func (t *tenure) send(ctx context.Context, command string, args ...string) (reply resp.Reply, err error) {
+func (t *tenure) send(ctx context.Context, command string, args ...string) (resp.Reply, error) {
+	return t.onNextReplica(ctx, func(conn *admin.Conn) (resp.Reply, error) {
+		return conn.Do(ctx, command, append([]string{t.key, t.owner}, args...)...)
+	})
+}
+
+// onNextReplica turns to the next address after a failure. Every lock command is safe to repeat.
+func (t *tenure) onNextReplica(ctx context.Context, ask func(*admin.Conn) (resp.Reply, error)) (reply resp.Reply, err error) {
 	conn, err := t.endpoint.Connect(ctx)
 	if err == nil {
 		defer conn.Close()
-		reply, err = conn.Do(ctx, command, append([]string{t.key, t.owner}, args...)...)
+		reply, err = ask(conn)
 	}
 	if err != nil {
 		t.endpoint.Addrs = slices.Concat(t.endpoint.Addrs[1:], t.endpoint.Addrs[:1])
@@ -58,32 +62,6 @@ func (t *tenure) send(ctx context.Context, command string, args ...string) (repl
 }
 
 func (t *tenure) millis() string { return strconv.FormatInt(t.ttl.Milliseconds(), 10) }
-
-// acquire waits for the lock, for ever if wait is nil, and returns its token.
-func (t *tenure) acquire(ctx context.Context, wait *time.Duration) (token int64, err error) {
-	for start, failures := time.Now(), 0; ; pause(ctx, lockPoll/2+rand.N(lockPoll/2)) {
-		t.confirmed = time.Now()
-		reply, err := t.send(ctx, "RMW.LOCK", t.millis())
-		if err == nil && reply.Kind == resp.Integer {
-			if time.Since(t.confirmed) < t.ttl/2 {
-				return reply.Int, nil
-			}
-			err = fmt.Errorf("%w: the cluster answers too slowly for --ttl %v", register.ErrUncertain, t.ttl)
-		}
-		switch {
-		case ctx.Err() != nil:
-			return 0, fmt.Errorf("interrupted while waiting for the lock %q", t.key)
-		case err != nil:
-			if failures++; failures == lockAttempts || !errors.Is(err, register.ErrUncertain) && !errors.Is(err, register.ErrUnavailable) {
-				return 0, err
-			}
-		case wait != nil && time.Since(start) >= *wait:
-			return 0, fmt.Errorf("the lock %q has another holder; `rmwpaxos get` shows which", t.key)
-		default:
-			failures = 0
-		}
-	}
-}
 
 // keep renews the lock until it is lost, or until ctx ends, when it returns nil.
 func (t *tenure) keep(ctx context.Context) error {

@@ -227,7 +227,9 @@ func TestRepliesAreThoseOfRedis(t *testing.T) {
 				}
 			}
 			// These are ours alone, newer than Redis 7.0, or can only fail on one key.
-			skipped := strings.Fields("delex delifeq rmw.lock rmw.extend rmw.unlock rmw.once time copy evalsha evalsha_ro")
+			skipped := strings.Fields("delex delifeq rmw.lock rmw.extend rmw.unlock rmw.once rmw.wait time copy evalsha evalsha_ro")
+			// These have a comparison of their own.
+			skipped = append(skipped, "blpop", "brpop", "bzpopmin", "bzpopmax")
 			for _, spec := range command.All() {
 				if spec.Pure() && !c.succeeded[spec.Name] && !slices.Contains(skipped, spec.Name) {
 					t.Errorf("%s never succeeded", spec.Name)

@@ -101,12 +101,12 @@ func (l *locks) request(h *host, mode register.Mode, op func(register.Value, reg
 	p.whenFree(func() { p.with(func(c *core.Core) { c.Submit(call) }) })
 }
 
-// clear deletes the lock, whose deadline a wrong clock may have put far off.
+// clear deletes the lock and its queue, whose deadlines a wrong clock may have put far off.
 func (l *locks) clear() {
 	for ended := l.owners == 0; !ended; {
 		answered := false
 		l.request(oneOf(l.w.dice, l.w.hosts...), register.Settle, func(register.Value, register.Env) (register.Value, lease.Outcome) {
-			return register.Value{}, lease.Done
+			return register.Value{Receipts: []byte{}}, lease.Done
 		}, func(deleted bool) { answered, ended = true, deleted && !l.w.lingers(lockKey) })
 		if !l.w.await("deleting the lock", func() bool { return answered }) {
 			return

@@ -50,6 +50,11 @@ const (
 	cancellations
 	lockTenures
 	lockRenewals
+	turnsKept
+	lockDrills
+	watchedStates
+	livesNoticed
+	noticeGaps
 	garbled
 	narrowPaths
 	losses
@@ -119,6 +124,11 @@ var pathNames = [paths]string{
 	cancellations:     "calls cancelled",
 	lockTenures:       "locks granted",
 	lockRenewals:      "locks renewed",
+	turnsKept:         "waiters served after one that came before",
+	lockDrills:        "dead waiters outwaited",
+	watchedStates:     "states given to watchers",
+	livesNoticed:      "writes noticed after the WATCH of an absent key",
+	noticeGaps:        "gaps in a stream of notices",
 	garbled:           "fault: datagrams damaged",
 	narrowPaths:       "fault: datagrams too large for their path",
 	losses:            "fault: datagrams lost",

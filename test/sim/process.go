@@ -52,6 +52,7 @@ func (p *process) end() {
 		t.stop()
 	}
 	p.host.w.counts.addStatus(p.core.Status())
+	p.host.w.counts[noticeGaps] += p.core.Watches().Stats().Gaps
 }
 
 // whenFree runs f as soon as the process is neither busy nor paused, if it lives that long.

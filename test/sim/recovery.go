@@ -162,14 +162,18 @@ func (w *world) allVoters(hold func(*process) bool) bool {
 func (w *world) exercise() {
 	w.logf("the cluster has recovered")
 	keys := w.workload.keys
+	w.watchers.awaitNewest()
 	for _, k := range keys {
 		w.perform(k, read, false)
 		w.perform(k, k.role.write(), w.hosts[0].slots < roomy)
 	}
 	w.checkListing()
+	w.watchers.awaitNewest()
+	w.waiters.serve()
 	for _, k := range keys {
 		w.perform(k, remove, false)
 	}
+	w.watchers.stop()
 	w.locks.clear()
 	w.awaitEmpty()
 	// Now there is room for any one key, and its next life has to outrank the last.

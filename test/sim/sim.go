@@ -55,6 +55,8 @@ type world struct {
 	operator operator
 	workload workload
 	locks    locks
+	watchers watchers
+	waiters  waiters
 	clocks   clocks
 }
 
@@ -73,6 +75,8 @@ func Run(seed uint64, trace io.Writer) Result {
 func newWorld(seed uint64, trace io.Writer) *world {
 	w := &world{dice: dice{rand.New(rand.NewPCG(seed, 0x5eed))}, trace: trace}
 	w.profile = drawProfile(w.dice)
+	w.watchers = watchers{dice: dice{rand.New(rand.NewPCG(seed, 1))}, w: w}
+	w.waiters = waiters{dice: dice{rand.New(rand.NewPCG(seed, 2))}, w: w}
 	w.logf("%+v", w.profile)
 	return w
 }
@@ -126,6 +130,8 @@ func (w *world) storm() {
 	w.workload.schedule()
 	w.scheduleFaults()
 	w.locks.schedule()
+	w.watchers.schedule()
+	w.waiters.schedule()
 	w.copyForTheFinale()
 	for w.stormEnds = w.now + w.profile.storm; w.now < w.stormEnds; {
 		w.runFor(w.stormEnds - w.now)

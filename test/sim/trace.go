@@ -17,6 +17,7 @@ var (
 		paxos.Read: "READ", paxos.Prepare: "PREPARE", paxos.PaxosPrep: "PAXOS_PREP", paxos.Vote: "VOTE", paxos.Free: "FREE",
 		paxos.Seen: "SEEN", paxos.Promised: "PROMISED", paxos.Voted: "VOTED", paxos.Denied: "DENIED", paxos.Full: "FULL",
 		paxos.KindHello: "hello", paxos.KindWelcome: "welcome", paxos.KindConfig: "config", paxos.KindList: "list", paxos.KindPage: "page",
+		paxos.KindSubscribe: "subscribe", paxos.KindNotices: "notices",
 	}
 )
 

@@ -19,6 +19,7 @@ func TestReleases(t *testing.T) {
 		t.Run(commit[:7], func(t *testing.T) {
 			released := buildRelease(t, commit)
 			t.Run("ClusterUpgradesWhileItServes", func(t *testing.T) { upgradeUnderLoad(t, released, current) })
+			t.Run("WaitersGetAlong", func(t *testing.T) { waitBesideTheRelease(t, released, current) })
 			t.Run("BackupRestores", func(t *testing.T) { restoreBackup(t, released, current) })
 		})
 	}

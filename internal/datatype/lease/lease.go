@@ -13,7 +13,11 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
-const prefix = "lock:"
+const (
+	prefix = "lock:"
+	// maxFraming is the most that a lock's value has besides its owner.
+	maxFraming = len(prefix + "18446744073709551615:")
+)
 
 // Outcome says how an operation went. Only Done writes.
 type Outcome uint8
@@ -23,14 +27,14 @@ const (
 	Done Outcome = iota
 	// Free means that nobody holds the lock, so there is nothing to extend or release.
 	Free
-	// Taken means that another owner holds the lock.
+	// Taken means that another owner holds the lock, or is ahead in its queue.
 	Taken
 	// NotALock means that the key holds some other value.
 	NotALock
 )
 
-// parse reads a lock, and reports false for any other value, absent too. The owner aliases the value.
-func parse(v register.Value) (owner []byte, token uint64, ok bool) {
+// Holder reads a lock, and reports false for any other value, absent too. The owner aliases the value.
+func Holder(v register.Value) (owner []byte, token uint64, ok bool) {
 	rest, ok := bytes.CutPrefix(v.Data, []byte(prefix))
 	if v.Kind != register.String || !ok {
 		return nil, 0, false
@@ -51,6 +55,9 @@ func Acquire(buf []byte, old register.Value, env register.Env, owner []byte, ttl
 	next, token, outcome = Extend(old, env, owner, ttl)
 	switch outcome {
 	case Free:
+		if !isNext(old, env.Time, owner) {
+			return register.Value{}, 0, Taken
+		}
 		next, token = register.Value{Kind: register.String, Deadline: deadline(env, ttl)}, env.Next
 	case Taken, NotALock:
 		return register.Value{}, 0, outcome
@@ -78,7 +85,7 @@ func Release(old register.Value, owner []byte) Outcome {
 }
 
 func heldBy(v register.Value, owner []byte) (token uint64, outcome Outcome) {
-	holder, token, ok := parse(v)
+	holder, token, ok := Holder(v)
 	switch {
 	case v.Kind == register.Absent:
 		return 0, Free

@@ -5,8 +5,10 @@ import (
 	"encoding/hex"
 	"flag"
 	"fmt"
+	"maps"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -27,7 +29,7 @@ type sample struct {
 }
 
 type message interface {
-	paxos.Request | paxos.Reply | paxos.Hello | paxos.Welcome | paxos.Config | paxos.List | paxos.Page | Record
+	paxos.Request | paxos.Reply | paxos.Hello | paxos.Welcome | paxos.Config | paxos.List | paxos.Page | paxos.Subscribe | paxos.Notices | Record
 }
 
 func newSample[M message](name string, m M, encode func([]byte, M) []byte, decode func([]byte) (M, error)) sample {
@@ -124,7 +126,7 @@ func TestCutOrPaddedMessagesAreRefused(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	all := samples()
+	all := slices.AppendSeq(samples(), maps.Values(noticeSamples()))
 	for _, s := range all {
 		f.Add(s.encoded)
 	}

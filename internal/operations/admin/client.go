@@ -61,6 +61,12 @@ type Conn struct {
 	client *resp.Client
 }
 
+// Only is the endpoint with one address.
+func (e Endpoint) Only(addr string) Endpoint {
+	e.Addrs = []string{addr}
+	return e
+}
+
 // Connect returns a connection to the first address that answers.
 func (e Endpoint) Connect(ctx context.Context) (*Conn, error) {
 	var causes []string
@@ -125,10 +131,11 @@ func explain(err error) string {
 func (c *Conn) Do(ctx context.Context, command string, args ...string) (resp.Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
 	defer cancel()
-	return c.wait(ctx, command, args)
+	return c.Await(ctx, command, args...)
 }
 
-func (c *Conn) wait(ctx context.Context, command string, args []string) (resp.Reply, error) {
+// Await is Do for a command that takes as long as it takes.
+func (c *Conn) Await(ctx context.Context, command string, args ...string) (resp.Reply, error) {
 	words := [][]byte{[]byte(command)}
 	for _, arg := range args {
 		words = append(words, []byte(arg))
@@ -141,7 +148,7 @@ func (c *Conn) Status(ctx context.Context) (Status, error) { return ask[Status](
 
 // ChangeMembers sends MemberCommand, and waits for as long as the change takes.
 func (c *Conn) ChangeMembers(ctx context.Context, args ...string) error {
-	_, err := c.wait(ctx, MemberCommand, args)
+	_, err := c.Await(ctx, MemberCommand, args...)
 	return err
 }
 

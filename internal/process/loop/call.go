@@ -19,6 +19,8 @@ var errClosed = fmt.Errorf("%w: the replica is closed", register.ErrUnavailable)
 type call struct {
 	core.Call
 	stepper *stepper
+	// errand, if set, is run on the loop in place of any requests.
+	errand func(*core.Core)
 	// waiting says that the caller waits on ended. Otherwise it runs the loop, and looks at done.
 	waiting, done bool
 	ended         chan struct{}
@@ -122,6 +124,10 @@ func (s *stepper) drive(c *call) bool {
 		default:
 			fabric.Yield()
 		}
+	}
+	// The call may have set off a watcher, whose read must not wait for the standby to end.
+	if s.core.Pending() > 0 || s.core.AwaitsTime() {
+		s.wake()
 	}
 	return false
 }

@@ -87,7 +87,11 @@ func (s *stepper) takeInbox() bool {
 	s.inbox, s.taken = s.taken[:0], s.inbox
 	s.inboxMu.Unlock()
 	for _, c := range s.taken {
-		s.core.Submit(&c.Call)
+		if c.errand != nil {
+			c.errand(s.core)
+		} else {
+			s.core.Submit(&c.Call)
+		}
 	}
 	clear(s.taken)
 	return len(s.taken) > 0
@@ -111,7 +115,7 @@ func (s *stepper) run() {
 		}
 		busy := s.step()
 		now, deadline, woke, expecting := s.now, s.core.Deadline(), s.woke, s.core.Pending() > 0
-		s.woke = false
+		s.woke, woke = false, s.core.Watches().Woke() || woke
 		s.mu.Unlock()
 
 		if busy = busy || deadline <= now; busy {

@@ -106,6 +106,7 @@ func (c *Core) Stop() {
 		c.mender.CancelAll()
 	}
 	c.stopListings()
+	c.watches.hub.Stop(errStopped)
 	c.sendTrail()
 	c.heartbeat.next = c.now
 	c.heartbeat.nextHello = c.now

@@ -58,6 +58,7 @@ func (c *Core) enterConfig() {
 		c.mender.SetConfig(config, c.quorums(true))
 	}
 	c.restartListings()
+	c.watches.hub.NewEpoch()
 	c.greetSoon()
 	c.changed()
 }

@@ -93,6 +93,7 @@ type Core struct {
 	calls     calls
 	listings  []*listing
 	listTag   uint64
+	watches   watches
 	upkeep    Upkeep
 	stats     Stats
 
@@ -115,6 +116,7 @@ type Core struct {
 func New(o Options) (*Core, error) {
 	c := &Core{o: o, link: o.Link, store: o.Store, random: rand.New(rand.NewChaCha8(o.Seed)), position: -1, faultsBeforeEpoch: -1}
 	c.deliver = c.dispatch
+	c.watches = newWatches(c)
 	c.id = paxos.ProposerID(c.newID())
 	options := proposer.Options{
 		ID: c.id, Timeout: o.Timeout, ReadRetries: o.ReadRetries, Limits: o.Limits.Limits,
@@ -144,19 +146,22 @@ func (c *Core) Advance(now time.Duration, wall int64) {
 	c.now = now
 	c.setWall(wall)
 	c.tellTime()
+	c.watches.hub.Advance(now)
 	c.handOver()
 	c.sendWelcomes()
 }
 
 // AwaitsTime reports whether anything waits for the next Advance.
-func (c *Core) AwaitsTime() bool { return len(c.calls.submitted)+len(c.heartbeat.welcomes) > 0 }
+func (c *Core) AwaitsTime() bool {
+	return len(c.calls.submitted)+len(c.heartbeat.welcomes) > 0 || c.watches.hub.HasRuns()
+}
 
 // Deadline is when Advance or Flush has work even if nothing arrives.
 func (c *Core) Deadline() time.Duration {
 	if c.AwaitsTime() {
 		return c.now
 	}
-	deadline := min(c.proposer.Deadline(), c.heartbeat.next)
+	deadline := min(c.proposer.Deadline(), c.heartbeat.next, c.watches.deadline())
 	if c.mender != nil {
 		deadline = min(deadline, c.mender.Deadline())
 	}
@@ -206,6 +211,7 @@ func (c *Core) Flush() {
 		c.serveRequests()
 		c.persistAndRelease()
 	}
+	c.watches.flush(c.now)
 	c.link.Flush()
 	c.toldConfig = link.Origin{}
 }

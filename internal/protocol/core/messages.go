@@ -53,6 +53,10 @@ func (c *Core) dispatch(from link.Origin, msg []byte) {
 		err = handle(from, msg, wire.DecodeWelcome, c.onWelcome)
 	case kind == paxos.KindConfig:
 		err = handle(from, msg, wire.DecodeConfig, c.onConfig)
+	case kind == paxos.KindSubscribe:
+		err = c.onSubscribe(from, msg)
+	case kind == paxos.KindNotices:
+		err = c.onNotices(msg)
 	case kind == paxos.KindList:
 		err = handle(from, msg, wire.DecodeList, c.onList)
 	default:

@@ -69,6 +69,9 @@ func (c *Core) serve(from link.Origin, m *paxos.Request) {
 	if c.acceptor.Handle(m, &c.reply) {
 		c.held.add(from, wire.AppendReply(c.held.bytes, &c.reply))
 	}
+	if m.Kind >= paxos.Vote {
+		c.tellWatchers(m)
+	}
 	if m.Kind != paxos.Read {
 		c.noteWrite()
 	}

@@ -19,7 +19,6 @@ type Batch struct {
 	codec   Codec
 	value   Value
 	env     Env
-	limit   int
 	broken  error
 	changed bool
 }
@@ -27,7 +26,7 @@ type Batch struct {
 // Begin starts from a stored value, which has version env.Version. The first
 // write gets env.Next, and limit is --max-value.
 func (b *Batch) Begin(stored []byte, env Env, limit int) {
-	b.env, b.limit, b.changed = env, limit, false
+	b.env, b.env.Limit, b.changed = env, limit, false
 	b.value, b.broken = b.codec.Decode(stored)
 	b.expire()
 }
@@ -50,7 +49,7 @@ func (b *Batch) expire() {
 
 func (b *Batch) advance() {
 	b.changed = true
-	b.env.Version = b.env.Next
+	b.env.Version, b.env.Revision = b.env.Next, b.env.Next
 	b.env.Next++
 }
 
@@ -74,7 +73,7 @@ func (b *Batch) Apply(r *Request) {
 	if next.Receipts == nil {
 		next.Receipts, next.ReceiptsUntil = b.value.Receipts, b.value.ReceiptsUntil
 	}
-	if r.Err = b.codec.Check(next, b.limit); r.Err != nil {
+	if r.Err = b.codec.Check(next, b.env.Limit); r.Err != nil {
 		return
 	}
 	b.value, r.Wrote = next, true

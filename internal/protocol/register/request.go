@@ -52,11 +52,15 @@ type Env struct {
 	Time
 	// Version names the value given, and is zero if it is absent.
 	Version uint64
+	// Revision is Version, but for an absent value too, as long as the key shows that it was ever written.
+	Revision uint64
 	// Next is the version that this operation's write gets. It is above every
 	// version that the key ever had, which makes it a fencing token.
 	Next uint64
 	// Epoch is that of the configuration in which the write is proposed.
 	Epoch uint64
+	// Limit is --max-value.
+	Limit int
 }
 
 // Op is a read-modify-write.
@@ -96,6 +100,8 @@ type Request struct {
 
 // Engine serves requests. It is safe for concurrent use.
 type Engine interface {
+	Waits
+
 	// Do returns once every request has ended, within the request timeout.
 	// Requests for one key take effect in the order given; others in any order.
 	// Cancelling ctx ends them early, with an error that also matches ctx.Err().

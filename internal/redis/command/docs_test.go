@@ -26,7 +26,7 @@ func TestCommandPageIsCurrent(t *testing.T) {
 	titles := map[string]string{
 		"string": "Strings and counters", "set": "Sets", "hash": "Hashes", "list": "Lists", "sorted-set": "Sorted sets",
 		"bitmap": "Bits", "generic": "Keys and expiry",
-		"transactions": "Transactions", "scripting": "Scripts", "rmw": "Locks and request ids",
+		"transactions": "Transactions", "scripting": "Scripts", "rmw": "Waiting, locks and request ids",
 		"connection": "Connection", "server": "Server",
 	}
 	var page strings.Builder

@@ -13,6 +13,9 @@ func (j *Job) leaseTime(name string, arg []byte) (int64, error) {
 }
 
 func lock(j *Job, args [][]byte) error {
+	if _, err := parseLockWait(args); err != nil {
+		return err
+	}
 	ttl, err := j.leaseTime("rmw.lock", args[3])
 	if err != nil {
 		return err

@@ -91,7 +91,7 @@ func (j *Job) callFromScript(args [][]byte) error {
 		return Refusal("ERR Unknown Redis command called from script")
 	case !spec.Accepts(len(args)):
 		return Refusal("ERR Wrong number of args calling Redis command from script")
-	case !spec.Pure() || spec.Has(alone|scripted) || spec.Name == "unwatch":
+	case !spec.Pure() || spec.Has(alone|scripted|Blocking) || spec.Name == "unwatch":
 		return Refusal("ERR This Redis command is not allowed from script")
 	case spec.Has(Writes) && !j.Call.Spec.Has(Writes):
 		return Refusal("ERR Write commands are not allowed from read-only scripts.")

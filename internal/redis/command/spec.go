@@ -11,7 +11,7 @@ import (
 )
 
 // Trait is a property of a command.
-type Trait uint8
+type Trait uint16
 
 const (
 	// Writes marks a command that may change a value.
@@ -22,6 +22,8 @@ const (
 	BeforeAuth
 	// Immediate marks a command that MULTI does not queue.
 	Immediate
+	// Blocking marks a command that may wait for its key to change, unless it is in a transaction. No script may hold it.
+	Blocking
 	// scripted marks a command that runs a script.
 	scripted
 	// alone marks a command that neither a script nor a transaction may hold.

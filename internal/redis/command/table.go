@@ -11,11 +11,12 @@ func row(name string, arity int, traits Trait, keys Keys, run func(*Job, [][]byt
 
 func table() []group {
 	var (
-		none  = Keys{}
-		one   = Keys{First: 1, Last: 1, Step: 1}
-		two   = Keys{First: 1, Last: 2, Step: 1}
-		all   = Keys{First: 1, Last: -1, Step: 1}
-		pairs = Keys{First: 1, Last: -1, Step: 2}
+		none       = Keys{}
+		one        = Keys{First: 1, Last: 1, Step: 1}
+		two        = Keys{First: 1, Last: 2, Step: 1}
+		all        = Keys{First: 1, Last: -1, Step: 1}
+		pairs      = Keys{First: 1, Last: -1, Step: 2}
+		allButLast = Keys{First: 1, Last: -2, Step: 1}
 
 		counted       = Keys{CountAt: 1}
 		oneAndCounted = Keys{First: 1, Last: 1, Step: 1, CountAt: 2}
@@ -98,6 +99,8 @@ func table() []group {
 			row("rpushx", -3, Writes, one, onList(pushIfExists(back)), "key element [element ...]", "RPUSH if the list exists"),
 			row("lpop", -2, Writes, one, pop("lpop", front), "key [count]", "Removes and returns the first"),
 			row("rpop", -2, Writes, one, pop("rpop", back), "key [count]", "Removes and returns the last"),
+			row("blpop", -3, Writes|Blocking, allButLast, blpop(front), "key s", "LPOP that waits for an element, for at most s seconds or with 0 for ever"),
+			row("brpop", -3, Writes|Blocking, allButLast, blpop(back), "key s", "RPOP that waits"),
 			row("llen", 2, 0, one, onList(llen), "key", "Counts the elements"),
 			row("lindex", 3, 0, one, onList(lindex), "key index", "Returns an element"),
 			row("lrange", 4, 0, one, lrange, "key start stop", "Returns a range"),
@@ -132,6 +135,8 @@ func table() []group {
 			row("zremrangebylex", 4, Writes, one, onRange(byLex, zremRange), "key min max", "Removes by name"),
 			row("zpopmin", -2, Writes, one, zpop(front), "key [count]", "Removes and returns the lowest"),
 			row("zpopmax", -2, Writes, one, zpop(back), "key [count]", "Removes and returns the highest"),
+			row("bzpopmin", -3, Writes|Blocking, allButLast, bzpop(front), "key s", "ZPOPMIN that waits, as BLPOP does"),
+			row("bzpopmax", -3, Writes|Blocking, allButLast, bzpop(back), "key s", "ZPOPMAX that waits"),
 			row("zrandmember", -2, 0, one, zrandMember, "key [count [WITHSCORES]]", "Returns random members"),
 			row("zscan", -3, 0, one, zscan, "key "+matching, "Returns the members that match, in one step"),
 			row("zmpop", -4, Writes, counted, zmpop, numKeys+" MIN | MAX [COUNT n]", sameKey),
@@ -189,7 +194,8 @@ func table() []group {
 			row("script", -2, 0, none, nil, "LOAD script | EXISTS sha1 [sha1 ...] | FLUSH [SYNC | ASYNC] | HELP", "Manages this replica's scripts"),
 		}},
 		{"rmw", []Spec{
-			row("rmw.lock", 4, Writes|alone, one, lock, "key owner ms", "Takes a lock and returns its fencing token, or nil if another owner has it"),
+			row("rmw.wait", 4, Blocking|alone, one, waitForChange, "key token ms", "Returns a new token and the value once the key's state is not that of the token, or nil after ms"),
+			row("rmw.lock", -4, Writes|Blocking|alone, one, lock, "key owner ms [WAIT ms]", "Takes a lock, with WAIT in its turn, and returns its fencing token, or nil if another owner has it"),
 			row("rmw.extend", 4, Writes, one, extend, "key owner ms", "Keeps the owner's lock for at least ms more; 0 if it is lost"),
 			row("rmw.unlock", 3, Writes, one, unlock, "key owner", "Frees the owner's lock; 0 if it was lost"),
 			row("rmw.once", -4, Writes|alone|wrapping, none, once, "id [sequence] command [arg ...]", "Applies an update, or repeats its first reply if the request is known"),

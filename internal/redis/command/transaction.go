@@ -3,6 +3,8 @@ package command
 import (
 	"bytes"
 	"fmt"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 // MaxQueued bounds the commands of a transaction.
@@ -20,8 +22,7 @@ type Transaction struct {
 	Writes bool
 
 	calls   []Call
-	watched bool
-	version uint64
+	watched *Sighting
 	blind   bool
 	crossed bool
 	spoiled bool
@@ -35,13 +36,13 @@ func (t *Transaction) join(key []byte) {
 	t.crossed = t.crossed || !bytes.Equal(t.Key, key)
 }
 
-// Watch makes EXEC depend on the key still having the given version. The first version counts.
-func (t *Transaction) Watch(key []byte, version uint64) error {
+// Watch makes EXEC depend on the key not having changed since a sighting. The first one counts.
+func (t *Transaction) Watch(key []byte, seen *Sighting) error {
 	if t.join(key); t.crossed {
 		return errCrossSlot
 	}
-	if !t.watched {
-		t.watched, t.version = true, version
+	if t.watched == nil {
+		t.watched = seen
 	}
 	t.blind = false
 	return nil
@@ -84,8 +85,16 @@ func (t *Transaction) Check() error {
 	return nil
 }
 
+// Watching reports whether Watch has succeeded.
+func (t *Transaction) Watching() bool { return t.watched != nil }
+
+// MayRun reports whether what was watched is unchanged. That is so without a transaction.
+func (t *Transaction) MayRun(env register.Env) bool {
+	return t == nil || !t.blind && (t.watched == nil || t.watched.isCurrent(env))
+}
+
 func (t *Transaction) run(j *Job) {
-	if t.blind || t.watched && t.version != j.env.Version {
+	if !t.MayRun(j.env) {
 		j.Out.nullArray()
 		return
 	}

@@ -59,6 +59,7 @@ func newConn(s *Server, raw net.Conn, id int64) *conn {
 
 func (c *conn) serve() {
 	defer c.close()
+	defer c.dismissWitness()
 	// The handshake is a wait of its own, since even a client that needs no password must finish it.
 	if secure, ok := c.stream.(*tls.Conn); ok {
 		c.wait.Store(c.waitingFromNow(forRequest))

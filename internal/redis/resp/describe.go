@@ -48,7 +48,7 @@ func (c *conn) info(args [][]byte) error {
 	sections := []struct{ title, fields string }{
 		{"Server", fmt.Sprintf("redis_version:%s\nrmwpaxos_version:%s\nredis_mode:standalone\nprocess_id:%d\nuptime_in_seconds:%d\n",
 			redisVersion, s.config.Version, os.Getpid(), time.Since(s.started)/time.Second)},
-		{"Clients", fmt.Sprintf("connected_clients:%d\nmaxclients:%d\n", connected, s.config.MaxConnections)},
+		{"Clients", fmt.Sprintf("connected_clients:%d\nmaxclients:%d\nblocked_clients:%d\n", connected, s.config.MaxConnections, s.blocked.Load())},
 		{"Memory", fmt.Sprintf("mem_clients_normal:%d\nmaxmemory_policy:noeviction\n", s.memory.used.Load())},
 		{"Persistence", "loading:0\n"},
 		{"Stats", fmt.Sprintf("total_connections_received:%d\nrejected_connections:%d\n", accepted, refused)},
@@ -180,6 +180,9 @@ func (c *conn) commandInfo(spec *command.Spec) {
 	}
 	if spec.Keys.CountAt > 0 {
 		flags = append(flags, "movablekeys")
+	}
+	if spec.Has(command.Blocking) {
+		flags = append(flags, "blocking")
 	}
 	w.Array(10)
 	w.Text(spec.Name)

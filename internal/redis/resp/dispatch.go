@@ -66,6 +66,8 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 	err := c.resolve(&call)
 	switch {
 	case err != nil:
+	case spec.Has(command.Blocking) && c.block(call):
+		return
 	case call.HasKey:
 		c.keepOrder(call.Key)
 		if err = c.enqueueCall(call); err == nil {

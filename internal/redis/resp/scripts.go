@@ -102,7 +102,7 @@ func (c *conn) runSlowly(r *request) {
 	} else if write {
 		commit := c.doOne(r.Key, register.Update, func(old register.Value, env register.Env) (register.Value, bool) {
 			// An absent value has no version, but it may have gained receipts.
-			return next, env.Version == baseEnv.Version && bytes.Equal(old.Receipts, base.Receipts)
+			return next, env.Version == baseEnv.Version && bytes.Equal(old.Receipts, base.Receipts) && r.job.Transaction.MayRun(env)
 		})
 		if r.Err, r.Wrote = commit.Err, commit.Wrote; !r.Wrote {
 			r.declined = errPostponed

@@ -59,7 +59,9 @@ type Server struct {
 	// ticks is a coarse clock, which spares connections the real one.
 	ticks      atomic.Uint64
 	stallLimit time.Duration
-	closing    atomic.Bool
+	// blocked counts the clients that wait for a key to change.
+	blocked atomic.Int64
+	closing atomic.Bool
 	// stopped ends once the server has shut down or stopped waiting.
 	stopped context.Context
 	stop    context.CancelFunc

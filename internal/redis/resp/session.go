@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
 )
 
@@ -17,6 +18,8 @@ type session struct {
 	queueing          bool
 	transaction       command.Transaction
 	transactionCharge int
+	// witness is for the watched key, if that was absent.
+	witness *register.Witness
 
 	// tracking is CLIENT TRACKING, and caching is CLIENT CACHING YES until its command has run.
 	tracking, caching bool

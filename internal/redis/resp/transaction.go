@@ -80,25 +80,42 @@ func (c *conn) watch(args [][]byte) error {
 	if c.queueing {
 		return command.Refusal("ERR WATCH inside MULTI is not allowed")
 	}
-	var version uint64
+	seen := new(command.Sighting)
 	err := register.CheckKey(args[1])
 	if err == nil {
-		err = c.doOne(args[1], register.Read, func(old register.Value, env register.Env) (register.Value, bool) {
-			version = env.Version
-			return old, false
-		}).Err
+		err = c.sight(args[1], seen)
 	}
 	if err != nil {
 		c.transaction.WatchFailed()
 		return err
 	}
 	for _, key := range args[1:] {
-		if err := c.transaction.Watch(key, version); err != nil {
+		if err := c.transaction.Watch(key, seen); err != nil {
 			return err
 		}
 	}
 	c.reply.OK()
 	return nil
+}
+
+// sight reads a key for WATCH. If it is absent, it reads it again in a way that will show a life that it has meanwhile.
+func (c *conn) sight(key []byte, seen *command.Sighting) error {
+	if err := c.doOne(key, register.Read, seen.Apply).Err; err != nil || !seen.Absent() || c.transaction.Watching() {
+		return err
+	}
+	c.dismissWitness()
+	if w := (&register.Witness{Key: bytes.Clone(key), Buried: seen.Buried}); c.server.config.Engine.Summon(w) {
+		c.witness, seen.Past = w, w.Past
+	}
+	seen.Pin = c.witness == nil
+	return c.doOne(key, register.Read, seen.Apply).Err
+}
+
+func (c *conn) dismissWitness() {
+	if c.witness != nil {
+		c.server.config.Engine.Dismiss(c.witness)
+		c.witness = nil
+	}
 }
 
 func (c *conn) unwatch([][]byte) error {
@@ -108,6 +125,7 @@ func (c *conn) unwatch([][]byte) error {
 }
 
 func (c *conn) endTransaction() {
+	c.dismissWitness()
 	c.queueing, c.transaction = false, command.Transaction{}
 	c.memory.release(&c.transactionCharge)
 }

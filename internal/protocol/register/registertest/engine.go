@@ -19,11 +19,16 @@ type Engine struct {
 	MaxValue int
 	// Now is the wall clock.
 	Now func() time.Time
+	// NoVote makes it a replica that is no voter.
+	NoVote bool
 
 	mu      sync.Mutex
 	batch   register.Batch
 	states  map[string]paxos.State
 	version uint64
+
+	waits     []waiting
+	witnesses []*register.Witness
 }
 
 // New returns an empty engine with the largest --max-value and the real clock.
@@ -40,7 +45,7 @@ func (e *Engine) Do(_ context.Context, requests []*register.Request) {
 			continue
 		}
 		for _, state := range []paxos.State{{}, e.states[string(r.Key)]} {
-			env := register.Env{Time: register.Time{Now: e.Now().UnixMilli()}, Version: state.Version, Next: e.version + 1}
+			env := register.Env{Time: register.Time{Now: e.Now().UnixMilli()}, Version: state.Version, Revision: state.Version, Next: e.version + 1}
 			e.batch.Begin(state.Value, env, e.MaxValue)
 			e.batch.Apply(r)
 		}
@@ -53,6 +58,7 @@ func (e *Engine) Do(_ context.Context, requests []*register.Request) {
 		} else {
 			e.states[string(r.Key)] = paxos.State{Version: e.version, Value: stored}
 		}
+		e.announce(r.Key, len(stored) == 0)
 	}
 }
 

@@ -1,0 +1,143 @@
+package resp
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
+)
+
+var errShuttingDown = fmt.Errorf("%w: the replica is stopping; wait at another", register.ErrUnavailable)
+
+// parked is a command that waits in the engine, while its connection's goroutine watches the socket.
+type parked struct {
+	*command.Blocked
+	conn   *conn
+	charge int
+	ended  chan struct{}
+}
+
+// Step runs the command, within the memory that the connection may use.
+func (b *parked) Step(old register.Value, env register.Env) (next register.Value, write, over bool) {
+	next, write, over = b.Blocked.Step(old, env)
+	if !b.conn.memory.resize(&b.charge, b.Buffered(), needed) {
+		b.DropBuffers()
+		b.Err = errOverloaded
+	}
+	return next, write && b.Err == nil, over || b.Err != nil
+}
+
+// block runs a call of a blocking command, once all before it are answered. It reports false if the call does not ask to wait.
+func (c *conn) block(call command.Call) bool {
+	job, err := command.Block(call)
+	if job == nil {
+		return false
+	}
+	c.drain()
+	b := &parked{Blocked: job, conn: c, ended: make(chan struct{}, 1)}
+	b.Wait.Waiter, b.Wait.Done, b.Out.RESP3 = b, b.done, c.reply.RESP3
+	b.Wait.Parks = func() { c.server.blocked.Add(1) }
+	if err == nil && call.Spec.Has(command.Writes) {
+		err = c.retrying
+	}
+	if err == nil {
+		c.flush()
+		err = b.run()
+		// The wait is the client's choice, and no latency of the server's.
+		c.arrived = time.Now()
+	}
+	if err == nil {
+		c.emit(b.Out.Buf)
+		c.observe(call.Spec.Name, nil)
+	} else {
+		c.finish(call.Spec.Name, err)
+	}
+	c.memory.release(&b.charge)
+	return true
+}
+
+func (b *parked) done() {
+	if b.Wait.Parked {
+		b.conn.server.blocked.Add(-1)
+	}
+	b.conn.interruptRead()
+	b.ended <- struct{}{}
+}
+
+// run returns nil if there is a reply, and errAnswered if there is nobody to send one to.
+func (b *parked) run() error {
+	c, engine := b.conn, b.conn.server.config.Engine
+	var deadline time.Time
+	if b.Timeout != command.Forever {
+		deadline = time.Now().Add(b.Timeout)
+	}
+	defer func() { _ = c.raw.SetReadDeadline(time.Time{}) }()
+	_ = c.raw.SetReadDeadline(deadline)
+	engine.Begin(&b.Wait)
+	gone := c.broken || !c.listen(func() bool { return len(b.ended) > 0 }, deadline)
+	if len(b.ended) == 0 {
+		engine.End(&b.Wait)
+	}
+	<-b.ended
+
+	switch {
+	case b.Wait.Err != nil || b.Wait.Over:
+	case gone:
+		if c.quitting = true; b.Desert() {
+			b.runOnce()
+		}
+		return errAnswered
+	// A lock's waiter keeps its place, for the client to take up at another replica.
+	case c.server.closing.Load():
+		return errShuttingDown
+	default:
+		b.TimeOut()
+		b.runOnce()
+	}
+	if b.Wait.Err != nil {
+		return b.Wait.Err
+	}
+	return b.Err
+}
+
+func (b *parked) runOnce() {
+	b.conn.server.config.Engine.Begin(&b.Wait)
+	<-b.ended
+}
+
+// listen takes input into the backlog until a read is interrupted or times out. It
+// reports false if the client has left. With a full backlog it cannot tell, and asks ended instead.
+func (s *socket) listen(ended func() bool, deadline time.Time) (connected bool) {
+	// An idle client costs no buffer.
+	var first [1]byte
+	for !s.server.closing.Load() {
+		last := len(s.backlog) - 1
+		var n int
+		var err error
+		switch {
+		case last >= 0 && len(s.backlog[last]) < cap(s.backlog[last]):
+			chunk := s.backlog[last]
+			n, err = s.stream.Read(chunk[len(chunk):cap(chunk)])
+			s.backlog[last] = chunk[:len(chunk)+n]
+		case last < 0 || len(s.backlog)*backlogChunk < maxBacklog && s.memory.resize(&s.backlogCharge, (len(s.backlog)+1)*backlogChunk, convenient):
+			size := backlogChunk
+			if last < 0 {
+				size = smallInput // which is small enough to go uncharged
+			}
+			if n, err = s.stream.Read(first[:]); n > 0 {
+				s.backlog = append(s.backlog, append(make([]byte, 0, size), first[0]))
+			}
+		case ended() || !deadline.IsZero() && time.Now().After(deadline):
+			return true
+		default:
+			time.Sleep(tick / 10)
+		}
+		if err != nil {
+			return errors.Is(err, os.ErrDeadlineExceeded)
+		}
+	}
+	return true
+}
