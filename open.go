@@ -47,6 +47,10 @@ type Config struct {
 
 	// Listen is the HOST:PORT for Redis clients, [Dial] and the command line. The default is none.
 	Listen string
+	// RedisCluster makes Listen answer as a Redis Cluster, whose clients send each key to one replica.
+	RedisCluster bool
+	// AdvertiseClient is the address or DNS name that Sentinel and Cluster clients are given, if it is not Listen.
+	AdvertiseClient string
 	// Gossip is the HOST:PORT for the other replicas; the fabric takes the next port too. The default is 127.0.0.1:7946.
 	Gossip string
 	// Advertise is the gossip address that others use, if it is not Gossip.
@@ -96,6 +100,7 @@ func (c Config) forServer() (replica.Config, error) {
 	s := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, FormatDevice: c.FormatDevice},
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap,
+		RedisCluster: c.RedisCluster, AdvertiseClient: c.AdvertiseClient,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
 		Verbs: c.RDMA.options(), MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: cmp.Or(c.Log, slog.Default()),
 	}

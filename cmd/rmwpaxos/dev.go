@@ -32,6 +32,9 @@ type devCmd struct {
 	Listen   string `default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"Client address of the first replica; the others take the next ports (default ${default})."`
 	Insecure bool   `help:"Allow a --listen address beyond loopback, where anyone can read and change the data."`
 
+	RedisCluster    bool   `help:"Answer as a Redis Cluster, so that its clients send each key to one replica."`
+	AdvertiseClient string `placeholder:"HOST" help:"The address or DNS name that Sentinel and Cluster clients are given (default: that of --listen)."`
+
 	storageFlags `group:"Storage"`
 	fabricFlags  `group:"Fabric"`
 }
@@ -52,8 +55,11 @@ func (c devCmd) Validate() error {
 	if _, err := admin.HostPort(c.Listen, admin.ClientPort); err != nil {
 		return fmt.Errorf("--listen: %w", err)
 	}
+	if _, _, err := net.SplitHostPort(c.AdvertiseClient); err == nil {
+		return errors.New("--advertise-client: give only the host, since each replica has a port of its own")
+	}
 	_, err := c.options()
-	return cmp.Or(err, replica.Config{MTU: c.MTU}.Check())
+	return cmp.Or(err, replica.Config{MTU: c.MTU, Listen: c.Listen, AdvertiseClient: c.AdvertiseClient}.Check())
 }
 
 func (c devCmd) Run(ctx context.Context) error { return lastWords(c.run(ctx)) }
@@ -66,6 +72,12 @@ func (c devCmd) run(ctx context.Context) (err error) {
 	o := localcluster.Options{Dir: c.Dir, Flags: slices.Concat(c.storageFlags.args(), c.fabricFlags.args())}
 	if c.Insecure {
 		o.Flags = append(o.Flags, "--insecure")
+	}
+	if c.RedisCluster {
+		o.Flags = append(o.Flags, "--redis-cluster")
+	}
+	if c.AdvertiseClient != "" {
+		o.Flags = append(o.Flags, "--advertise-client="+c.AdvertiseClient)
 	}
 	if o.Listen, err = admin.HostPort(c.Listen, admin.ClientPort); err != nil {
 		return err

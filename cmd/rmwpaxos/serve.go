@@ -30,6 +30,9 @@ type serveCmd struct {
 	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve /metrics, /healthz, /readyz and /safe-to-stop."`
 	Pprof     bool     `group:"Network" help:"Serve /debug/pprof/ on --http too."`
 
+	RedisCluster    bool   `group:"Failover" help:"Answer as a Redis Cluster, so that its clients send each key to one replica."`
+	AdvertiseClient string `group:"Failover" placeholder:"HOST:PORT" help:"The address or DNS name that Sentinel and Cluster clients are given (default: --listen)."`
+
 	storageFlags `group:"Storage"`
 	FormatDevice bool `group:"Storage" help:"Allow formatting a DAX device that holds other data."`
 	fabricFlags  `group:"Fabric"`
@@ -65,6 +68,7 @@ func (c serveCmd) config() (replica.Config, error) {
 	config := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU,
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
+		RedisCluster: c.RedisCluster, AdvertiseClient: c.AdvertiseClient,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
 		Timeout: c.Timeout, ReadRetries: c.ReadRetries, StrictOrder: c.StrictOrder, MaxConnections: int(c.MaxConnections),
 	}

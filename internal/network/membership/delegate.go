@@ -28,7 +28,6 @@ func (d delegate) NodeMeta(int) []byte {
 	return d.meta
 }
 
-func (delegate) NotifyMsg([]byte)                {}
 func (delegate) GetBroadcasts(int, int) [][]byte { return nil }
 
 // NotifyAlive keeps the nodes of other clusters out, whoever tells of them.

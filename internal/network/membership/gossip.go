@@ -38,6 +38,7 @@ type Gossip struct {
 	stop      context.CancelFunc
 	// created is closed once list is set. memberlist takes callers, and so tells of peers, before that.
 	created chan struct{}
+	post    post
 
 	// memberlist calls its delegates under its own lock, and they take mu.
 	// So nothing calls memberlist while it holds mu.

@@ -33,7 +33,8 @@ type Peer struct {
 	MaxValue  int
 	Bootstrap int
 	// Pledge is the cluster that this replica has durably promised to found.
-	Pledge paxos.ClusterID
+	Pledge   paxos.ClusterID
+	Failover Failover
 
 	// Gossip and Alive are memberlist's knowledge, and not part of the metadata.
 	Gossip netip.AddrPort
@@ -52,8 +53,8 @@ func CheckName(name string) error {
 const metaVersion = 1
 
 // metaHeader starts the metadata, in little-endian order. Name, client address
-// and route follow, each after a length byte. Bytes beyond those are ignored,
-// so that a later release can add fields without a new version.
+// and route follow, each after a length byte, and then Failover if there is one. Bytes
+// beyond those are ignored, so that a later release can add fields without a new version.
 type metaHeader struct {
 	Version, Bootstrap uint8
 	Admitted           bool
@@ -77,7 +78,11 @@ func (p Peer) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, field := range [][]byte{[]byte(p.Name), client, p.Route} {
+	fields := [][]byte{[]byte(p.Name), client, p.Route}
+	if p.Failover.Host != "" {
+		fields = append(fields, p.Failover.encode())
+	}
+	for _, field := range fields {
 		meta = append(append(meta, byte(len(field))), field...)
 		if len(field) > 255 || len(meta) > memberlist.MetaMaxSize {
 			return nil, fmt.Errorf("name, address and route do not fit in %d bytes of gossip metadata", memberlist.MetaMaxSize)
@@ -110,6 +115,9 @@ func decode(meta []byte) (Peer, error) {
 	}
 	if CheckName(p.Name) != nil || p.Client.UnmarshalBinary(fields[1]) != nil {
 		return Peer{}, errMalformed
+	}
+	if len(rest) > 0 && int(rest[0]) < len(rest) {
+		p.Failover = decodeFailover(rest[1 : 1+int(rest[0])])
 	}
 	return p, nil
 }

@@ -28,6 +28,8 @@ type Config struct {
 	Listen, Gossip, Advertise string
 	Join                      []string
 	Bootstrap                 int
+	AdvertiseClient           string
+	RedisCluster              bool
 
 	Fabric link.Policy
 	Verbs  fabric.VerbsOptions
@@ -73,7 +75,12 @@ func (c Config) Check() error {
 	if _, err := admin.HostPorts(admin.GossipPort, c.Join...); err != nil {
 		return fmt.Errorf("--join: %w", err)
 	}
+	if _, _, err := c.advertisedClient(); err != nil {
+		return fmt.Errorf("--advertise-client: %w", err)
+	}
 	switch {
+	case c.Listen == "" && (c.RedisCluster || c.AdvertiseClient != ""):
+		return errors.New("--redis-cluster and --advertise-client need --listen")
 	case (c.TLSCert == "") != (c.TLSKey == ""):
 		return errors.New("--tls-cert and --tls-key: give both, or neither")
 	case c.Bootstrap < 0 || c.Bootstrap > paxos.MaxVoters:
@@ -86,4 +93,16 @@ func (c Config) Check() error {
 		return fmt.Errorf("--read-retries %d is negative", *c.ReadRetries)
 	}
 	return nil
+}
+
+// advertisedClient is zero in the parts that are left to --listen.
+func (c Config) advertisedClient() (host string, port uint16, err error) {
+	if c.AdvertiseClient == "" {
+		return "", 0, nil
+	}
+	addr, err := admin.HostPort(c.AdvertiseClient, 0)
+	if err != nil {
+		return "", 0, fmt.Errorf("%q is not an address; write HOST or HOST:PORT, such as a.example.com:6380", c.AdvertiseClient)
+	}
+	return membership.SplitClientAddress(addr)
 }

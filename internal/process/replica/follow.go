@@ -56,14 +56,18 @@ func (r *Replica) follow() {
 	}
 }
 
-func (r *Replica) self(id core.Identity) membership.Peer {
-	client := r.addrs.listen
-	if client.Addr().IsUnspecified() {
-		client = netip.AddrPortFrom(r.addrs.advertise.Addr(), client.Port())
+// clientAddr is where other hosts reach --listen.
+func (r *Replica) clientAddr() netip.AddrPort {
+	if r.addrs.listen.Addr().IsUnspecified() {
+		return netip.AddrPortFrom(r.addrs.advertise.Addr(), r.addrs.listen.Port())
 	}
+	return r.addrs.listen
+}
+
+func (r *Replica) self(id core.Identity) membership.Peer {
 	return membership.Peer{
 		Member: id.Member, Name: r.name, Cluster: id.Cluster, Started: r.started.UnixNano(), Admitted: id.Admitted,
-		Client: client, Route: encodeRoute(link.Route{UDP: r.addrs.fabric, Verbs: id.Route.Verbs}),
+		Client: r.clientAddr(), Failover: r.guide.gossiped(), Route: encodeRoute(link.Route{UDP: r.addrs.fabric, Verbs: id.Route.Verbs}),
 		MaxValue: r.opened.Load().maxValue, Bootstrap: r.config.Bootstrap, Pledge: membership.ClusterOf(id.Pledge),
 		Gossip: r.addrs.advertise, Alive: true,
 	}

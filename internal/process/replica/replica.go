@@ -21,8 +21,6 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/network/membership"
 	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
-	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
-	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/logqueue"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/loop"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
@@ -67,6 +65,7 @@ type Replica struct {
 	// waiting is why there is no cluster yet.
 	waiting atomic.Pointer[string]
 
+	guide    guide
 	findings findings
 	// overdue counts the questions that the loop is late in answering, and lastSeen is its last status.
 	overdue  atomic.Int32
@@ -115,6 +114,7 @@ func Start(c Config) (_ *Replica, err error) {
 	if err := r.bind(); err != nil {
 		return nil, err
 	}
+	r.prepareGuide()
 	if err := r.openFile(c.Storage); err != nil {
 		return nil, err
 	}
@@ -176,12 +176,7 @@ func (r *Replica) openFile(o pmem.Options) error {
 	c.loop, err = loop.Start(loop.Options{
 		Store: store, UDP: r.udp, Verbs: r.verbs, Policy: r.config.Fabric, Keys: r.credentials.Load().keys.Fabric(),
 		MTU: r.config.MTU, Timeout: r.config.Timeout, ReadRetries: r.config.ReadRetries, Log: r.log,
-		Changed: func() {
-			select {
-			case r.changed <- struct{}{}:
-			default:
-			}
-		},
+		Changed: func() { nudge(r.changed) },
 	})
 	if err != nil {
 		return errors.Join(fmt.Errorf("%s: %w", r.config.Data, err), store.Close())
@@ -214,18 +209,7 @@ func (r *Replica) chooseName(store *pmem.Store) string {
 
 func (r *Replica) serve() {
 	if r.clients != nil {
-		r.redis = resp.NewServer(resp.Config{
-			Engine: r, Now: func() int64 { return r.loop().Now() }, Password: r.credentials.Load().password(), TLS: r.tlsConfig(), StrictOrder: r.config.StrictOrder,
-			MaxConnections: r.connectionLimit, Version: Release(), Log: r.log, Observe: r.config.Observe,
-			Admin: map[string]resp.AdminFunc{
-				admin.StatusCommand: asJSON(r.Status), admin.RoutesCommand: asJSON(r.routes), admin.MemberCommand: r.changeMembers,
-				admin.SafeToStopCommand: asJSON(r.SafeToStop), backup.Command: r.serveBackup,
-			},
-		})
-		r.redis.SetPasswords(r.credentials.Load().passwords)
-		go func() {
-			r.end(fmt.Errorf("serving clients: %w", r.redis.Serve(patientListener{r.clients, &r.acceptFailures})))
-		}()
+		r.serveRedis()
 	}
 	if r.web != nil {
 		r.http = &http.Server{
@@ -267,6 +251,7 @@ func (r *Replica) Close() error {
 	r.following.Wait()
 	var errs []error
 	if r.redis != nil {
+		r.bidFarewell()
 		ctx, cancel := context.WithTimeout(context.Background(), r.config.Timeout+drainTime)
 		defer cancel()
 		if r.redis.Shutdown(ctx) != nil {

@@ -11,14 +11,16 @@ import (
 // scriptWork is what a run counts towards quickWork, so that a transaction fits only a few.
 const scriptWork = quickWork / 8
 
+// ErrNoScript refuses a call whose script is not in the cache.
+const ErrNoScript Refusal = "NOSCRIPT No matching script. Please use EVAL."
+
 const errUndeclared Refusal = "CROSSSLOT a script may use one key, which it must declare in KEYS"
 
 func (c *Call) resolveScript(scripts *script.Cache) (err error) {
 	source, byHash := c.Args[1], strings.HasPrefix(c.Spec.Name, "evalsha")
-	const errNoScript Refusal = "NOSCRIPT No matching script. Please use EVAL."
 	switch count, ok := ParseInt(c.Args[2]); {
 	case byHash && len(source) != 40:
-		return errNoScript
+		return ErrNoScript
 	case !ok:
 		return errNotInt
 	case count > int64(len(c.Args)-3):
@@ -34,7 +36,7 @@ func (c *Call) resolveScript(scripts *script.Cache) (err error) {
 		c.script, err = LoadScript(scripts, source)
 	default:
 		if c.script = scripts.Lookup(source); c.script == nil {
-			err = errNoScript
+			err = ErrNoScript
 		}
 	}
 	return err

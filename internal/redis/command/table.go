@@ -188,10 +188,10 @@ func table() []group {
 		}},
 		{"scripting", []Spec{
 			row("eval", -3, Writes|scripted, none, eval, "script numkeys [key ...] [arg ...]", "Applies a Lua script to one key, as one update"),
-			row("evalsha", -3, Writes|scripted, none, eval, "sha1 numkeys [key ...] [arg ...]", "EVAL for a script that this replica has seen"),
+			row("evalsha", -3, Writes|scripted, none, eval, "sha1 numkeys [key ...] [arg ...]", "EVAL for a script that some replica has seen"),
 			row("eval_ro", -3, scripted, none, eval, "script numkeys [key ...] [arg ...]", "EVAL that may not write"),
 			row("evalsha_ro", -3, scripted, none, eval, "sha1 numkeys [key ...] [arg ...]", "EVALSHA that may not write"),
-			row("script", -2, 0, none, nil, "LOAD script | EXISTS sha1 [sha1 ...] | FLUSH [SYNC | ASYNC] | HELP", "Manages this replica's scripts"),
+			row("script", -2, 0, none, nil, "LOAD script | EXISTS sha1 [sha1 ...] | FLUSH [SYNC | ASYNC] | HELP", "Manages the scripts of all replicas"),
 		}},
 		{"rmw", []Spec{
 			row("rmw.wait", 4, Blocking|alone, one, waitForChange, "key token ms", "Returns a new token and the value once the key's state is not that of the token, or nil after ms"),
@@ -217,8 +217,21 @@ func table() []group {
 			row("time", 1, 0, none, clock, "", "Returns the cluster's time, to the millisecond"),
 			row("info", -1, 0, none, nil, "[section ...]", "Describes this replica's Redis port"),
 			row("config", -2, 0, none, nil, "GET pattern [pattern ...] | HELP", "Returns the settings that clients ask for"),
-			row("command", -1, 0, none, nil, "[COUNT | LIST | INFO [name ...] | DOCS [name ...] | HELP]", "Describes the commands"),
-			row("cluster", -2, 0, none, nil, "subcommand", "Answers that this is not Redis Cluster"),
+			row("command", -1, 0, none, nil, "[COUNT | LIST | INFO [name ...] | DOCS [name ...] | GETKEYS command [arg ...] | HELP]", "Describes the commands"),
+		}},
+		{"sentinel", []Spec{
+			row("sentinel", -2, 0, none, nil, "GET-MASTER-ADDR-BY-NAME name | MASTER name | MASTERS | SENTINELS name | REPLICAS name | CKQUORUM name | MYID | HELP", "Names a replica that serves"),
+			row("role", 1, 0, none, nil, "", "Answers master"),
+			row("subscribe", -2, 0, none, nil, "event [event ...]", "Listens to Sentinel's events"),
+			row("psubscribe", -2, 0, none, nil, "pattern [pattern ...]", "The same, by pattern"),
+			row("unsubscribe", -1, 0, none, nil, "[event ...]", "Stops listening"),
+			row("punsubscribe", -1, 0, none, nil, "[pattern ...]", "The same, by pattern"),
+		}},
+		{"cluster", []Spec{
+			row("cluster", -2, 0, none, nil, "SLOTS | SHARDS | NODES | INFO | MYID | KEYSLOT key | HELP", "Tells each hash slot's home; needs --redis-cluster"),
+			row("readonly", 1, 0, none, nil, "", "Changes nothing"),
+			row("readwrite", 1, 0, none, nil, "", "Changes nothing"),
+			row("asking", 1, 0, none, nil, "", "Changes nothing"),
 		}},
 	}
 }

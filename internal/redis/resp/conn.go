@@ -23,7 +23,10 @@ type conn struct {
 	session
 	window
 	burst
+	steering
 	id int64
+	// listening says that a subscriber waits for input. The server's lock guards it.
+	listening bool
 
 	// in[parsed:] has not been parsed. Commands in the window alias what is before it.
 	in       []byte
@@ -69,7 +72,12 @@ func (c *conn) serve() {
 		}
 	}
 	for !c.quitting && !c.broken {
-		err := c.fill()
+		var err error
+		if c.subscriber == nil {
+			err = c.fill()
+		} else {
+			err = c.fillOrAnnounce()
+		}
 		if err == nil {
 			err = c.dispatchAll()
 		}

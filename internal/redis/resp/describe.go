@@ -36,24 +36,20 @@ func (c *conn) help(name string) {
 	c.reply.Status(strings.ToUpper(name) + " " + command.Lookup([]byte(name)).Syntax)
 }
 
-func (c *conn) cluster([][]byte) error {
-	return command.Refusal("ERR This instance has cluster support disabled")
-}
-
 func (c *conn) info(args [][]byte) error {
 	s := c.server
 	s.mu.Lock()
 	connected, accepted, refused := len(s.conns), s.accepted, s.refused
 	s.mu.Unlock()
 	sections := []struct{ title, fields string }{
-		{"Server", fmt.Sprintf("redis_version:%s\nrmwpaxos_version:%s\nredis_mode:standalone\nprocess_id:%d\nuptime_in_seconds:%d\n",
-			redisVersion, s.config.Version, os.Getpid(), time.Since(s.started)/time.Second)},
+		{"Server", fmt.Sprintf("redis_version:%s\nrmwpaxos_version:%s\nredis_mode:%s\nprocess_id:%d\nuptime_in_seconds:%d\n",
+			redisVersion, s.config.Version, s.byMode("standalone", "cluster"), os.Getpid(), time.Since(s.started)/time.Second)},
 		{"Clients", fmt.Sprintf("connected_clients:%d\nmaxclients:%d\nblocked_clients:%d\n", connected, s.config.MaxConnections, s.blocked.Load())},
 		{"Memory", fmt.Sprintf("mem_clients_normal:%d\nmaxmemory_policy:noeviction\n", s.memory.used.Load())},
 		{"Persistence", "loading:0\n"},
 		{"Stats", fmt.Sprintf("total_connections_received:%d\nrejected_connections:%d\n", accepted, refused)},
-		{"Replication", "role:master\n"},
-		{"Cluster", "cluster_enabled:0\n"},
+		{"Replication", "role:master\nconnected_slaves:0\n"},
+		{"Cluster", s.byMode("cluster_enabled:0\n", "cluster_enabled:1\n")},
 	}
 	asked := func(name string) bool {
 		return slices.ContainsFunc(args[1:], func(arg []byte) bool { return command.Is(arg, name) })
@@ -79,7 +75,7 @@ func (c *conn) configure(args [][]byte) error {
 		return nil
 	}
 	settings := map[string]string{
-		"appendonly": "no", "save": "", "databases": "1", "timeout": "0", "cluster-enabled": "no",
+		"appendonly": "no", "save": "", "databases": "1", "timeout": "0", "cluster-enabled": c.server.byMode("no", "yes"),
 		"maxmemory": "0", "maxmemory-policy": "noeviction", "notify-keyspace-events": "",
 		"maxclients": strconv.Itoa(c.server.config.MaxConnections), "proto-max-bulk-len": strconv.Itoa(maxRequest),
 	}
@@ -108,7 +104,7 @@ func (c *conn) describe(args [][]byte) error {
 	sub, specs := "info", c.server.offered()
 	if len(args) > 1 {
 		var err error
-		if sub, err = subcommand("command", args, map[string]int{"count": 2, "list": 2, "info": -2, "docs": -2}); err != nil {
+		if sub, err = subcommand("command", args, map[string]int{"count": 2, "list": 2, "info": -2, "docs": -2, "getkeys": -3}); err != nil {
 			return err
 		}
 	}
@@ -118,6 +114,13 @@ func (c *conn) describe(args [][]byte) error {
 	switch sub {
 	case "help":
 		c.help("command")
+	case "getkeys":
+		keys, err := command.KeysOf(args[2:])
+		c.reply.Array(len(keys))
+		for _, key := range keys {
+			c.reply.Bulk(key)
+		}
+		return err
 	case "count":
 		c.reply.Int(int64(len(specs)))
 	case "list":
@@ -178,11 +181,16 @@ func (c *conn) commandInfo(spec *command.Spec) {
 	case spec.Pure() && spec.Keys != command.Keys{}:
 		flags = append(flags, "readonly")
 	}
-	if spec.Keys.CountAt > 0 {
+	keys := spec.Keys
+	if spec.MovesKeys() {
 		flags = append(flags, "movablekeys")
 	}
 	if spec.Has(command.Blocking) {
 		flags = append(flags, "blocking")
+	}
+	if spec.Wraps() && c.server.config.Cluster {
+		// Its id stands in for the key. For a movable one, redis-py would ask one replica before each call, even a dead one.
+		keys = command.Keys{First: 1, Last: 1, Step: 1}
 	}
 	w.Array(10)
 	w.Text(spec.Name)
@@ -191,9 +199,9 @@ func (c *conn) commandInfo(spec *command.Spec) {
 	for _, flag := range flags {
 		w.Status(flag)
 	}
-	w.Int(int64(spec.Keys.First))
-	w.Int(int64(spec.Keys.Last))
-	w.Int(int64(spec.Keys.Step))
+	w.Int(int64(keys.First))
+	w.Int(int64(keys.Last))
+	w.Int(int64(keys.Step))
 	// No ACL categories, tips, key specifications or subcommands.
 	for range 4 {
 		w.Set(0)

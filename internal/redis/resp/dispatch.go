@@ -25,6 +25,9 @@ var handlers = map[string]func(*conn, [][]byte) error{
 	"scan":   (*conn).scan, "keys": (*conn).keys, "dbsize": (*conn).dbSize,
 	"flushall": (*conn).flushAll, "flushdb": (*conn).flushAll,
 	"info": (*conn).info, "config": (*conn).configure, "command": (*conn).describe, "cluster": (*conn).cluster,
+	"readonly": (*conn).clusterOption, "readwrite": (*conn).clusterOption, "asking": (*conn).clusterOption,
+	"sentinel": (*conn).sentinel, "role": (*conn).role,
+	"subscribe": (*conn).subscribe, "psubscribe": (*conn).subscribe, "unsubscribe": (*conn).unsubscribe, "punsubscribe": (*conn).unsubscribe,
 }
 
 func (c *conn) dispatch(args [][]byte) {
@@ -36,6 +39,8 @@ func (c *conn) dispatch(args [][]byte) {
 		c.refuse(spec.Name, command.WrongArity(spec.Name))
 	case !c.authenticated && !spec.Has(command.BeforeAuth):
 		c.refuse(spec.Name, errNoAuth)
+	case c.subscriber != nil && !c.reply.RESP3:
+		c.whileSubscribed(spec, args)
 	case c.queueing && !spec.Has(command.Immediate):
 		if err := c.queue(spec, args); err != nil {
 			c.refuse(spec.Name, err)
@@ -144,6 +149,7 @@ func (c *conn) finish(name string, err error) {
 	}
 	if err != nil {
 		c.noteFailure(err)
+		c.dismiss(err)
 		c.discardReply()
 		c.reply.Error(errorReply(err))
 	}

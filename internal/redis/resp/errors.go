@@ -20,6 +20,9 @@ var codes = []struct {
 	{register.ErrFull, "OOM "},
 }
 
+// movedCode starts a reply that sends a Cluster client elsewhere. Nothing was applied.
+const movedCode = "MOVED "
+
 func errorReply(err error) string {
 	if refusal, ok := errors.AsType[command.Refusal](err); ok {
 		return string(refusal)
@@ -44,6 +47,9 @@ func (e Error) Error() string { return string(e) }
 
 // Is reports whether the reply stands for target.
 func (e Error) Is(target error) bool {
+	if strings.HasPrefix(string(e), movedCode) {
+		return target == register.ErrUnavailable
+	}
 	for _, c := range codes {
 		if target == c.err {
 			return strings.HasPrefix(string(e), c.code)

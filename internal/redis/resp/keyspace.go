@@ -19,6 +19,8 @@ type sweep struct {
 	take func(key, reply []byte)
 	// ordered is set if --strict-order applies.
 	ordered bool
+	// covers, if set, picks the keys of a scan that count.
+	covers func(key []byte) bool
 
 	err     error
 	changed bool
@@ -69,7 +71,9 @@ func (s *sweep) result() error {
 func (s *sweep) page(cursor uint64, count int, pattern command.Pattern) uint64 {
 	keys, next, err := s.conn.server.config.Engine.Scan(context.Background(), cursor, count)
 	s.fail(err)
-	s.run(slices.DeleteFunc(keys, func(key []byte) bool { return register.CheckKey(key) != nil || !pattern.Match(key) }))
+	s.run(slices.DeleteFunc(keys, func(key []byte) bool {
+		return register.CheckKey(key) != nil || !pattern.Match(key) || s.covers != nil && !s.covers(key)
+	}))
 	return next
 }
 
@@ -111,7 +115,9 @@ func (c *conn) listKeys(ofType []byte, find func(*sweep)) (count int, err error)
 			count++
 		}
 	})
-	find(s)
+	if s.covers, s.err = c.server.listedHere(); s.err == nil {
+		find(s)
+	}
 	return count, s.result()
 }
 
@@ -152,7 +158,9 @@ func (c *conn) keys(args [][]byte) error {
 func (c *conn) dbSize([][]byte) error {
 	var count int64
 	s := c.newSweep("exists", func(_, reply []byte) { count += int64(reply[1] - '0') })
-	s.everyKey(command.Pattern("*"))
+	if s.covers, s.err = c.server.listedHere(); s.err == nil {
+		s.everyKey(command.Pattern("*"))
+	}
 	c.reply.Int(count)
 	return s.result()
 }

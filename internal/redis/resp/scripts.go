@@ -3,6 +3,7 @@ package resp
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -36,8 +37,20 @@ func (g gate) enter(deadline time.Time) error {
 
 func (g gate) leave() { <-g }
 
-// resolve lets few large requests compile at once, since a syntax tree is many times its source.
+// resolve finds the call's key and its script, or says why it is not to run here.
 func (c *conn) resolve(call *command.Call) error {
+	err := c.resolveLocally(call)
+	if err != nil && errors.Is(err, command.ErrNoScript) && c.server.findScript(call.ScriptSHA()) {
+		err = c.resolveLocally(call)
+	}
+	if err == nil && c.server.config.Cluster && call.HasKey {
+		return c.redirect(call)
+	}
+	return err
+}
+
+// resolveLocally lets few large requests compile at once, since a syntax tree is many times its source.
+func (c *conn) resolveLocally(call *command.Call) error {
 	const smallSource = 1 << 10
 	if call.Spec.MayCompile() && longest(call.Args) > smallSource {
 		if err := c.server.compiling.enter(time.Now().Add(slowStartLimit)); err != nil {
@@ -116,30 +129,28 @@ func (c *conn) script(args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	scripts := &c.server.scripts
 	switch sub {
 	case "help":
 		c.help("script")
 	case "load":
-		if err := c.server.compiling.enter(time.Now().Add(slowStartLimit)); err != nil {
-			return err
-		}
-		defer c.server.compiling.leave()
-		loaded, err := command.LoadScript(scripts, args[2])
+		loaded, err := c.server.loadScript(args[2])
 		if err != nil {
 			return err
 		}
+		// The others could ask for it, but not once this replica has died.
+		c.server.ask(keepScript, args[2])
 		c.reply.Text(loaded.SHA())
 	case "exists":
 		c.reply.Array(len(args) - 2)
 		for _, sha := range args[2:] {
-			c.reply.Flag(scripts.Lookup(sha) != nil)
+			c.reply.Flag(c.server.findScript(sha))
 		}
 	case "flush":
 		if !flushOptions(args[2:]) {
 			return command.Refusal("ERR SCRIPT FLUSH only support SYNC|ASYNC option")
 		}
-		scripts.Flush()
+		c.server.scripts.Flush()
+		c.server.ask(flushScripts, nil)
 		c.reply.OK()
 	}
 	return nil

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/directory"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/script"
 )
 
@@ -31,6 +32,12 @@ type Config struct {
 	TLS      *tls.Config
 	// StrictOrder keeps a pipeline's order across keys too, at one round trip per change of key.
 	StrictOrder bool
+	// Cluster is --redis-cluster.
+	Cluster bool
+	// Survey is called before a client is told where to go, and calls Direct if there is news.
+	Survey func()
+	// AskOthers passes a question to the Answer of the other replicas, and returns the first answer that is not empty.
+	AskOthers func(ctx context.Context, question []byte) []byte
 	// MaxConnections is DefaultMaxConnections if zero.
 	MaxConnections int
 	Version        string
@@ -53,6 +60,9 @@ type Server struct {
 	started   time.Time
 	memory    pool
 	scripts   script.Cache
+	questions allowance
+	view      atomic.Pointer[directory.View]
+	masters   masterNames
 	// slow admits the jobs that run off the replica's loop, and compiling those that load a script.
 	slow, compiling gate
 
@@ -93,6 +103,7 @@ func NewServer(c Config) *Server {
 		compiling:  make(gate, maxSlowJobs),
 		conns:      map[*conn]struct{}{},
 	}
+	s.view.Store(&directory.View{})
 	s.SetPasswords([]string{c.Password})
 	s.stopped, s.stop = context.WithCancel(context.Background())
 	return s

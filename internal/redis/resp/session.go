@@ -21,6 +21,8 @@ type session struct {
 	// witness is for the watched key, if that was absent.
 	witness *register.Witness
 
+	subscriber *subscriber
+
 	// tracking is CLIENT TRACKING, and caching is CLIENT CACHING YES until its command has run.
 	tracking, caching bool
 }
@@ -88,7 +90,7 @@ func (c *conn) hello(args [][]byte) error {
 	w.Int(protocol)
 	w.Text("id")
 	w.Int(c.id)
-	c.texts("mode", "standalone", "role", "master", "modules")
+	c.texts("mode", c.server.byMode("standalone", "cluster"), "role", "master", "modules")
 	w.Array(0)
 	return nil
 }

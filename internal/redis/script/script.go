@@ -53,7 +53,7 @@ var ErrNeedsFullBudget = errors.New("the script needs the full budget")
 
 // Script is a compiled script. It is safe for concurrent use.
 type Script struct {
-	sha            string
+	sha, source    string
 	proto          *lua.FunctionProto
 	longestLiteral int
 	// weight estimates the memory that the script holds.
@@ -62,6 +62,9 @@ type Script struct {
 
 // SHA is the script's name in EVALSHA: the SHA-1 of its source, in lower-case hex.
 func (s *Script) SHA() string { return s.sha }
+
+// Source is the text that was compiled.
+func (s *Script) Source() string { return s.source }
 
 func sha1Hex(data []byte) string {
 	sum := sha1.Sum(data)
@@ -89,7 +92,7 @@ func Compile(source []byte) (s *Script, err error) {
 	if err != nil {
 		return nil, compileError(err.Error())
 	}
-	return &Script{sha: sha1Hex(source), proto: proto, longestLiteral: r.longestLiteral, weight: len(source) + trim(proto)}, nil
+	return &Script{sha: sha1Hex(source), source: string(source), proto: proto, longestLiteral: r.longestLiteral, weight: 2*len(source) + trim(proto)}, nil
 }
 
 type compileError string
