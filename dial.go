@@ -35,10 +35,16 @@ type RDMA struct {
 	// Port counts from 1.
 	Port     int
 	GIDIndex *int
+	// Partition is an InfiniBand partition key, such as 0x8001.
+	Partition int
+	// ServiceLevel (0 to 15) and TrafficClass (0 to 255) mark every datagram, for the switches to choose its queue.
+	ServiceLevel, TrafficClass int
 }
 
 func (r RDMA) options() fabric.VerbsOptions {
-	return fabric.VerbsOptions{Device: r.Device, Port: r.Port, GIDIndex: r.GIDIndex}
+	return fabric.VerbsOptions{
+		Device: r.Device, Port: r.Port, GIDIndex: r.GIDIndex, Partition: r.Partition, ServiceLevel: r.ServiceLevel, TrafficClass: r.TrafficClass,
+	}
 }
 
 // DialConfig describes a client. The zero value suits a cluster without key, password or TLS.
@@ -96,7 +102,7 @@ func (c DialConfig) forDialer(addr string) (dialer.Config, error) {
 	d.Endpoint = admin.Endpoint{Addrs: addrs, Password: c.Password, TLS: c.TLS}
 	err = errors.Join(err,
 		d.Fabric.UnmarshalText([]byte(cmp.Or(c.Fabric, FabricAuto))),
-		replica.Config{MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries}.Check(),
+		replica.Config{Verbs: d.Verbs, MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries}.Check(),
 	)
 	return d, err
 }

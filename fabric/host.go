@@ -4,9 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
-	"net/netip"
 	"os"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,12 +15,6 @@ import (
 // lockedMemoryNeed is what a verbs endpoint locks, with room for its queues.
 const lockedMemoryNeed = 4 << 20
 
-// maxGIDGap is the run of unused entries that ends the reading of a GID table.
-// The kernel fills a table from the start, and a whole one is slow to read.
-const maxGIDGap = 128
-
-const roceV2 = "RoCE v2"
-
 // Host is what this machine offers for RDMA.
 type Host struct {
 	Ports []Port `json:"ports"`
@@ -30,25 +22,6 @@ type Host struct {
 	LockedMemory int64 `json:"locked_memory"`
 	// Lacks is empty if verbs should work.
 	Lacks []Lack `json:"lacks"`
-}
-
-// Port is one port of an RDMA device.
-type Port struct {
-	Device string `json:"device"`
-	Number int    `json:"number"`
-	Active bool   `json:"active"`
-	// LinkLayer is "Ethernet" or "InfiniBand".
-	LinkLayer string `json:"link_layer"`
-	GIDs      []GID  `json:"gids"`
-}
-
-// GID is one of a port's addresses.
-type GID struct {
-	Index int        `json:"index"`
-	Addr  netip.Addr `json:"addr"`
-	// Type is "RoCE v2" or "IB/RoCE v1".
-	Type      string `json:"type"`
-	Interface string `json:"interface,omitempty"`
 }
 
 // Lack is something that keeps verbs from working. It is an error too.
@@ -78,16 +51,33 @@ func noAccess(device string) Lack {
 		"install ibverbs-providers, run `sudo modprobe ib_uverbs`, and allow reading and writing /dev/infiniband/uverbs*"}
 }
 
+// HasAdapter reports whether this host has an RDMA device, whether or not it can be used.
+func HasAdapter() bool {
+	ports, _ := fs.Glob(sysfsClass("infiniband"), "*/ports/*") // fails only for a bad pattern
+	return len(ports) > 0
+}
+
+// Trouble says what keeps an open endpoint from reaching its peers, as far as this host can tell.
+func Trouble(f Fabric) *Lack {
+	if watched, ok := f.(interface{ lack() *Lack }); ok {
+		return watched.lack()
+	}
+	return nil
+}
+
 // Inspect describes this host. It reads sysfs, so it works in any build.
 func Inspect() Host {
 	h := Host{Ports: append([]Port{}, hostPorts()...), LockedMemory: lockedMemoryLimit()}
 	if !VerbsBuilt {
 		h.Lacks = append(h.Lacks, notBuilt)
 	}
-	if port, _, lack := (VerbsOptions{}).choose(h.Ports); lack != nil {
+	switch at, lack := (VerbsOptions{}).choose(h.Ports, nil); {
+	case lack != nil:
 		h.Lacks = append(h.Lacks, *lack)
-	} else if !mayOpen(port.Device) {
-		h.Lacks = append(h.Lacks, noAccess(port.Device))
+	case !mayOpen(at.port.Device):
+		h.Lacks = append(h.Lacks, noAccess(at.port.Device))
+	case at.isLimited():
+		h.Lacks = append(h.Lacks, at.limitedMembership())
 	}
 	if h.LockedMemory >= 0 && h.LockedMemory < lockedMemoryNeed && !mayLockBeyondLimit() {
 		h.Lacks = append(h.Lacks, littleLockedMemory(h.LockedMemory))
@@ -113,58 +103,9 @@ func mayLockBeyondLimit() bool {
 }
 
 func mayOpen(device string) bool {
-	nodes := os.DirFS("/sys/class/infiniband_verbs")
+	nodes := sysfsClass("infiniband_verbs")
 	names, _ := fs.Glob(nodes, "uverbs*")
 	return slices.ContainsFunc(names, func(name string) bool {
 		return attribute(nodes, name, "ibdev") == device && unix.Access("/dev/infiniband/"+name, unix.R_OK|unix.W_OK) == nil
 	})
-}
-
-func hostPorts() []Port { return readPorts(os.DirFS("/sys/class/infiniband")) }
-
-func readPorts(devices fs.FS) []Port {
-	var ports []Port
-	dirs, _ := fs.Glob(devices, "*/ports/*") // fails only for a bad pattern
-	for _, dir := range dirs {
-		number, err := strconv.Atoi(path.Base(dir))
-		if err != nil {
-			continue
-		}
-		device, _, _ := strings.Cut(dir, "/")
-		ports = append(ports, Port{
-			Device:    device,
-			Number:    number,
-			Active:    strings.HasSuffix(attribute(devices, dir, "state"), "ACTIVE"),
-			LinkLayer: attribute(devices, dir, "link_layer"),
-			GIDs:      readGIDs(devices, dir),
-		})
-	}
-	return ports
-}
-
-func readGIDs(devices fs.FS, portDir string) []GID {
-	var gids []GID
-	for index, gap := 0, 0; gap < maxGIDGap; index++ {
-		name := strconv.Itoa(index)
-		addr, err := netip.ParseAddr(attribute(devices, portDir, "gids", name))
-		// An unused entry is zero, or on InfiniBand a bare prefix.
-		if err != nil || addr.IsUnspecified() || addr == netip.MustParseAddr("fe80::") {
-			gap++
-			continue
-		}
-		gap = 0
-		gids = append(gids, GID{
-			Index:     index,
-			Addr:      addr.Unmap(),
-			Type:      attribute(devices, portDir, "gid_attrs/types", name),
-			Interface: attribute(devices, portDir, "gid_attrs/ndevs", name),
-		})
-	}
-	return gids
-}
-
-// attribute returns a sysfs value, or "" where the kernel offers none.
-func attribute(dir fs.FS, name ...string) string {
-	text, _ := fs.ReadFile(dir, path.Join(name...))
-	return strings.TrimSpace(string(text))
 }

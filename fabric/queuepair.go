@@ -17,6 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
 	"syscall"
 	"unsafe"
 )
@@ -40,11 +41,11 @@ type portState struct {
 	active bool
 	lid    uint16
 	mtu    int
-	gid    [16]byte
 }
 
 // openQueuePair opens a port. rings must lie outside Go's heap.
-func openQueuePair(port Port, gidIndex int, rings []byte) (*queuePair, portState, error) {
+func openQueuePair(at place, o VerbsOptions, rings []byte) (*queuePair, portState, error) {
+	port := at.port
 	q := &queuePair{c: (*C.struct_rmw_queue_pair)(C.calloc(1, C.sizeof_struct_rmw_queue_pair)), rings: rings}
 	device := C.CString(port.Device)
 	defer C.free(unsafe.Pointer(device))
@@ -52,7 +53,13 @@ func openQueuePair(port Port, gidIndex int, rings []byte) (*queuePair, portState
 		q.close()
 		return nil, portState{}, fmt.Errorf("%w (%w)", noAccess(port.Device), err)
 	}
-	state, err := q.queryPort(gidIndex)
+	q.c.service_level, q.c.traffic_class = C.uint8_t(o.ServiceLevel), C.uint8_t(o.TrafficClass)
+	q.setPartition(at.partition)
+	state, err := q.queryPort()
+	// Broadcom's library holds a lock while it looks for a host, so a dead one would hold up the routes to the living.
+	if err == nil && strings.HasPrefix(port.Driver, "bnxt") {
+		err = errorOf(C.rmw_open_scout(q.c))
+	}
 	if err == nil {
 		err = errorOf(C.rmw_create(q.c, (*C.char)(unsafe.Pointer(&rings[0])), C.uint32_t(state.mtu)))
 	}
@@ -84,6 +91,12 @@ func (q *queuePair) troubled() bool { return bool(q.c.troubled) }
 func (q *queuePair) isReady() bool  { return bool(C.rmw_is_ready(q.c)) }
 func (q *queuePair) restart() error { return errorOf(C.rmw_restart(q.c)) }
 
+// stop ends all sends. Only close may follow.
+func (q *queuePair) stop() { C.rmw_stop(q.c) }
+
+// setPartition takes effect at the next restart.
+func (q *queuePair) setPartition(p Partition) { q.c.partition = C.uint16_t(p.Index) }
+
 // enterErrorState does what a fault of the device would.
 func (q *queuePair) enterErrorState() error { return errorOf(C.rmw_break(q.c)) }
 
@@ -91,15 +104,15 @@ func (q *queuePair) arm() (descriptor int, readable bool) {
 	return int(q.c.channel.fd), bool(C.rmw_arm(q.c))
 }
 
-func (q *queuePair) queryPort(gidIndex int) (portState, error) {
+func (q *queuePair) queryPort() (portState, error) {
 	var port C.struct_rmw_port
-	err := errorOf(C.rmw_query_port(q.c, C.int(gidIndex), &port))
-	return portState{active: bool(port.active), lid: uint16(port.lid), mtu: int(port.mtu), gid: port.gid}, err
+	err := errorOf(C.rmw_query_port(q.c, &port))
+	return portState{active: bool(port.active), lid: uint16(port.lid), mtu: int(port.mtu)}, err
 }
 
 // resolve returns the route to a host, or nil. It may block for a second.
-func (q *queuePair) resolve(gidIndex int, to Addr) route {
-	return C.rmw_resolve(q.c, C.int(gidIndex), (*C.uint8_t)(&to.host[0]), C.uint16_t(to.port))
+func (q *queuePair) resolve(gidIndex int, to Addr, doubtful bool) route {
+	return C.rmw_resolve(q.c, C.int(gidIndex), (*C.uint8_t)(&to.host[0]), C.uint16_t(to.port), C.bool(doubtful))
 }
 
 func freeRoute(r route) { C.ibv_destroy_ah(r) }

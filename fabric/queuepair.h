@@ -6,6 +6,8 @@
 #include <stdint.h>
 
 enum {
+	// Datagrams with another key, which are other programs', never arrive.
+	RMW_QUEUE_KEY = 0x524d5750,
 	RMW_BATCH = 32,
 	// Each received datagram starts with a network header of this size.
 	RMW_NETWORK_HEADER = 40,
@@ -31,7 +33,11 @@ struct rmw_queue_pair {
 	struct ibv_mr *region;
 	struct ibv_cq *sends, *receives;
 	struct ibv_qp *qp;
-	uint8_t port;
+	// A second opening of the device, or NULL. See rmw_open_scout.
+	struct ibv_pd *scout;
+	uint8_t port, service_level, traffic_class;
+	// An index into the port's partition table, which takes effect at rmw_restart.
+	uint16_t partition;
 	uint32_t max_inline;
 	// The caller's memory: the receive ring, then the send ring.
 	char *rings;
@@ -56,22 +62,27 @@ struct rmw_port {
 	bool active;
 	uint16_t lid;
 	uint32_t mtu;
-	// All zero if the table has no entry at the index.
-	union ibv_gid gid;
 };
 
 // q starts zeroed, and needs rmw_close after a failure too.
 int rmw_open_device(struct rmw_queue_pair *q, const char *device, uint8_t port);
+// Opens the device once more, for a driver that makes one address handle at a time for each opening.
+int rmw_open_scout(struct rmw_queue_pair *q);
 int rmw_create(struct rmw_queue_pair *q, char *rings, uint32_t mtu);
+// Destroys the queue pair alone, so that no send needs its address handle any longer.
+void rmw_stop(struct rmw_queue_pair *q);
 void rmw_close(struct rmw_queue_pair *q);
 
 // Brings the queue pair from any state to "ready", under the same number.
+// irdma refuses that, and needs a new queue pair.
 int rmw_restart(struct rmw_queue_pair *q);
 int rmw_break(struct rmw_queue_pair *q);
 bool rmw_is_ready(struct rmw_queue_pair *q);
-int rmw_query_port(struct rmw_queue_pair *q, int gid_index, struct rmw_port *port);
+// Fails if the device must be opened anew.
+int rmw_query_port(struct rmw_queue_pair *q, struct rmw_port *port);
 // May block for a second, while the kernel looks for the peer's MAC address.
-struct ibv_ah *rmw_resolve(struct rmw_queue_pair *q, int gid_index, const uint8_t *gid, uint16_t lid);
+// A doubtful peer is looked for through the scout first, if there is one.
+struct ibv_ah *rmw_resolve(struct rmw_queue_pair *q, int gid_index, const uint8_t *gid, uint16_t lid, bool doubtful);
 
 // Sends the first count of q->outgoing, and returns how many the device took.
 int rmw_send(struct rmw_queue_pair *q, int count);

@@ -34,10 +34,12 @@ type verbs struct {
 	watcher    sync.WaitGroup
 	lastSearch time.Time
 
-	// mu guards the rest. Only the watcher changes queuePair, gid and port, so it reads them freely.
+	// mu guards the rest. Only the watcher changes queuePair, place and port, so it reads them freely.
 	mu        sync.Mutex
 	queuePair *queuePair // nil while the device is gone
-	gid       GID
+	place     place
+	// displaced says that the port no longer has the place's address or partition.
+	displaced bool
 	port      portState
 	addr      Addr
 	mtu       int
@@ -45,10 +47,13 @@ type verbs struct {
 }
 
 // OpenVerbs opens an RDMA endpoint. It recovers by itself when its queue pair
-// fails or its link comes back. Its address changes only if the port's does, or
-// if the device itself went away.
+// fails or its link comes back. It keeps its port and GID for good, but
+// gets a new queue pair, and so a new address, if the old one cannot be restarted.
 func OpenVerbs(o VerbsOptions) (Fabric, error) {
-	port, gid, lack := o.choose(hostPorts())
+	if err := o.Check(); err != nil {
+		return nil, err
+	}
+	at, lack := o.choose(hostPorts(), ipoibWith(o.IP))
 	if lack != nil {
 		return nil, *lack
 	}
@@ -59,7 +64,7 @@ func OpenVerbs(o VerbsOptions) (Fabric, error) {
 	v := &verbs{options: o, rings: rings, trouble: make(chan struct{}, 1), closing: make(chan struct{})}
 	// A child process must not make the parent copy pages that the device writes to.
 	if err = unix.Madvise(rings, unix.MADV_DONTFORK); err == nil {
-		err = v.attach(port, gid)
+		err = v.attach(at)
 	}
 	if err != nil {
 		return nil, errors.Join(err, unix.Munmap(rings))
@@ -74,7 +79,7 @@ func OpenVerbs(o VerbsOptions) (Fabric, error) {
 func (v *verbs) Send(batch []Datagram) (datagrams, bytes int) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.queuePair == nil || !v.port.active {
+	if v.queuePair == nil || !v.port.active || v.displaced {
 		return 0, 0
 	}
 	var sent tally
@@ -102,7 +107,7 @@ func (v *verbs) Receive() []Datagram {
 	if v.queuePair == nil {
 		return nil
 	}
-	received := v.queuePair.receive(&v.received, v.gid.Addr.Is4() && v.gid.Type == roceV2, v.port.lid != 0)
+	received := v.queuePair.receive(&v.received, v.place.gid.Addr.Is4() && v.place.gid.Type == roceV2, v.port.lid != 0)
 	v.reportTrouble()
 	return received
 }
@@ -128,6 +133,22 @@ func (v *verbs) Addr() Addr {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return v.addr
+}
+
+func (v *verbs) lack() *Lack {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	switch at := v.place; {
+	case v.queuePair == nil:
+		return &Lack{"RDMA device " + at.port.Device + " is gone, or does not open", "see `rdma link` and `dmesg`; it is used again once it is back"}
+	case !v.port.active:
+		return &Lack{at.port.String() + " is down", "check the cable, `rdma link` and, on InfiniBand, the subnet manager"}
+	case v.displaced:
+		return &Lack{at.port.String() + " has lost " + at.String(), "bring that back, or restart to choose anew"}
+	case at.isLimited():
+		return new(at.limitedMembership())
+	}
+	return nil
 }
 
 func (v *verbs) arm() (descriptor int, readable bool) {

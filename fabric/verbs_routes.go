@@ -32,8 +32,10 @@ type remoteHost struct {
 	route     route // nil before the first resolution has succeeded
 	resolving bool
 	resolved  time.Time
-	used      bool
-	held      []Datagram
+	// doubtful says that the last resolution failed.
+	doubtful bool
+	used     bool
+	held     []Datagram
 }
 
 // retiredRoute may be freed once this many sends are done.
@@ -68,16 +70,16 @@ func (v *verbs) hostOf(to Addr) *remoteHost {
 }
 
 func (v *verbs) resolve(to Addr, h *remoteHost) {
-	q, gidIndex := v.queuePair, v.gid.Index
+	q, gidIndex, doubtful := v.queuePair, v.place.gid.Index, h.doubtful
 	h.resolving = true
 	v.routes.resolving++
 	v.routes.resolvers.Go(func() {
-		found := q.resolve(gidIndex, to)
+		found := q.resolve(gidIndex, to, doubtful)
 		v.mu.Lock()
 		defer v.mu.Unlock()
 		v.routes.resolving--
 		held := h.held
-		h.resolving, h.resolved, h.held = false, time.Now(), nil
+		h.resolving, h.resolved, h.doubtful, h.held = false, time.Now(), found == nil, nil
 		switch {
 		case found == nil:
 		case v.routes.hosts[to] != h:
@@ -108,16 +110,16 @@ func (v *verbs) forgetRoutes() {
 	v.routes.hosts = map[Addr]*remoteHost{}
 }
 
-// tendRoutes renews and frees routes, and lets failed resolutions be tried again.
+// tendRoutes renews and frees routes, and tries again for the hosts that are still sent to.
 func (v *verbs) tendRoutes() {
 	now := time.Now()
 	for to, h := range v.routes.hosts {
 		switch old := now.Sub(h.resolved) > routeLifetime; {
 		case h.resolving:
-		case h.route == nil || old && !h.used:
+		case old && !h.used:
 			v.retire(h.route)
 			delete(v.routes.hosts, to)
-		case old && v.routes.resolving < maxResolving:
+		case (old || h.route == nil && h.used) && v.routes.resolving < maxResolving:
 			h.used = false
 			v.resolve(to, h)
 		}

@@ -17,13 +17,14 @@ func (v *verbs) watch() {
 			// A fault that lasts must not keep a core busy with restarts.
 			time.Sleep(time.Millisecond)
 		}
+		if v.queuePair != nil && v.mend() != nil {
+			v.detach()
+		}
 		if v.queuePair == nil {
 			// A failure leaves no queue pair, so the next search tries again.
-			if port, gid, found := v.search(); found {
-				_ = v.attach(port, gid)
+			if at, found := v.search(); found && at.port.Active {
+				_ = v.attach(at)
 			}
-		} else if err := v.mend(); err != nil {
-			v.detach()
 		}
 	}
 }
@@ -31,29 +32,28 @@ func (v *verbs) watch() {
 // mend follows the port and restarts a failed queue pair. After an error the
 // device must be opened anew.
 func (v *verbs) mend() error {
-	q, gid := v.queuePair, v.gid
-	state, err := q.queryPort(gid.Index)
+	q, at := v.queuePair, v.place
+	state, err := q.queryPort()
 	if err != nil {
 		return err
 	}
-	if state.gid != gid.Addr.As16() {
-		// An address that is removed and added again may move in the table.
-		state.active = false
-		if _, moved, found := v.search(); found {
-			gid = moved
-			if state, err = q.queryPort(gid.Index); err != nil {
-				return err
-			}
+	displaced := !at.holds(sysfsClass("infiniband"))
+	if displaced {
+		// What is removed and added again may move in its table.
+		if moved, found := v.search(); found {
+			at, displaced = moved, false
 		}
 	}
-	ready := q.isReady()
+	restart := !q.isReady() || at.partition.Index != v.place.partition.Index
 
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if state != v.port || gid != v.gid {
-		v.adopt(gid, state)
+	if state != v.port || at.gid != v.place.gid || at.partition != v.place.partition || displaced != v.displaced {
+		v.adopt(at, state)
+		v.displaced = displaced
 	}
-	if !ready || q.troubled() {
+	if restart || q.troubled() {
+		q.setPartition(at.partition)
 		if err := q.restart(); err != nil {
 			return err
 		}
@@ -64,34 +64,31 @@ func (v *verbs) mend() error {
 	return nil
 }
 
-func (v *verbs) search() (port Port, gid GID, found bool) {
+func (v *verbs) search() (at place, found bool) {
 	if time.Since(v.lastSearch) < searchInterval {
-		return port, gid, false
+		return at, false
 	}
 	v.lastSearch = time.Now()
-	port, gid, lack := v.options.choose(hostPorts())
-	// While its address is away, a port still has a link-local GID, which is no substitute.
-	return port, gid, lack == nil && gid.Addr.Is4() == v.gid.Addr.Is4() && gid.Addr.IsLinkLocalUnicast() == v.gid.Addr.IsLinkLocalUnicast()
+	return v.place.findAgain(sysfsClass("infiniband"))
 }
 
-// attach opens a queue pair on a port, and holds later searches to that port.
-func (v *verbs) attach(port Port, gid GID) error {
-	q, state, err := openQueuePair(port, gid.Index, v.rings)
+// attach opens a queue pair.
+func (v *verbs) attach(at place) error {
+	q, state, err := openQueuePair(at, v.options, v.rings)
 	if err != nil {
 		return err
 	}
-	v.options.Device, v.options.Port = port.Device, port.Number
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.queuePair = q
-	v.adopt(gid, state)
+	v.queuePair, v.displaced = q, false
+	v.adopt(at, state)
 	return nil
 }
 
 // adopt takes on the port's state. The caller holds mu.
-func (v *verbs) adopt(gid GID, state portState) {
-	v.gid, v.port = gid, state
-	v.addr = VerbsAddr(gid.Addr.As16(), state.lid, v.queuePair.number())
+func (v *verbs) adopt(at place, state portState) {
+	v.place, v.port = at, state
+	v.addr = VerbsAddr(at.gid.Addr.As16(), state.lid, v.queuePair.number())
 	v.mtu = min(state.mtu, v.queuePair.slotSize())
 	v.forgetRoutes()
 }
@@ -109,8 +106,7 @@ func (v *verbs) detach() {
 	v.mu.Unlock()
 
 	v.routes.resolvers.Wait()
-	// The restart ends the sends that use the routes. If it fails, the device is gone and they with it.
-	_ = q.restart()
+	q.stop()
 	for _, r := range v.routes.retired {
 		freeRoute(r.route)
 	}

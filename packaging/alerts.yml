@@ -80,7 +80,7 @@ groups:
           summary: "The {{ $labels.kind }} work of {{ $labels.instance }} hangs"
 
       - alert: RMWPaxosHazard
-        expr: rmwpaxos_hazard{kind=~"data_file|disk|secrets|certificate|address|names|connections|gossip|log"} == 1
+        expr: rmwpaxos_hazard{kind=~"data_file|disk|secrets|certificate|address|names|connections|gossip|rdma|log"} == 1
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -86,6 +86,15 @@ func describeRDMA(table *tabwriter.Writer, h fabric.Host) {
 			state = "active"
 		}
 		fmt.Fprintf(table, "RDMA device\t%s port %d (%s, %s)\n", p.Device, p.Number, p.LinkLayer, state)
+		if p.Driver != "" {
+			fmt.Fprintf(table, "\t  driver %s, firmware %s\n", p.Driver, cmp.Or(p.Firmware, "unknown"))
+		}
+		if p.Unsupported() != nil {
+			fmt.Fprintf(table, "\t  %s: not supported\n", p.Transport)
+		}
+		for _, partition := range p.Partitions {
+			fmt.Fprintf(table, "\t  partition %s\n", partition)
+		}
 		for _, gid := range p.GIDs {
 			fmt.Fprintf(table, "\t  GID %d: %s (%s) %s\n", gid.Index, gid.Addr.Unmap(), gid.Type, gid.Interface)
 		}

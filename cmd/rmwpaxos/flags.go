@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
@@ -47,20 +46,14 @@ func (f storageFlags) args() []string {
 
 // fabricFlags are shared by the commands that reach acceptors.
 type fabricFlags struct {
-	Fabric       string `enum:"auto,udp,verbs" default:"auto" placeholder:"KIND" help:"auto, udp or verbs; auto uses verbs with each peer that answers on it (default ${default})."`
-	MTU          int    `placeholder:"BYTES" help:"Largest IP packet on the UDP fabric, 576 to 65535 (default: what the interface and the path carry)."`
-	RDMADevice   string `name:"rdma-device" placeholder:"NAME" help:"RDMA device (default: the one with the replica's address)."`
-	RDMAPort     int    `name:"rdma-port" placeholder:"N" help:"Its port, from 1."`
-	RDMAGIDIndex *int   `name:"rdma-gid-index" placeholder:"N" help:"The entry in that port's GID table."`
+	Fabric string `enum:"auto,udp,verbs" default:"auto" placeholder:"KIND" help:"auto, udp or verbs; auto uses verbs with each peer that answers on it (default ${default})."`
+	MTU    int    `placeholder:"BYTES" help:"Largest IP packet on the UDP fabric, 576 to 65535 (default: what the interface and the path carry)."`
+	rdmaFlags
 }
 
 func (f fabricFlags) policy() (policy link.Policy) {
 	_ = policy.UnmarshalText([]byte(f.Fabric)) // kong has checked it.
 	return policy
-}
-
-func (f fabricFlags) verbs() fabric.VerbsOptions {
-	return fabric.VerbsOptions{Device: f.RDMADevice, Port: f.RDMAPort, GIDIndex: f.RDMAGIDIndex}
 }
 
 // args passes the flags on to serve.
@@ -69,14 +62,5 @@ func (f fabricFlags) args() []string {
 	if f.MTU != 0 {
 		args = append(args, "--mtu="+strconv.Itoa(f.MTU))
 	}
-	if f.RDMADevice != "" {
-		args = append(args, "--rdma-device="+f.RDMADevice)
-	}
-	if f.RDMAPort != 0 {
-		args = append(args, "--rdma-port="+strconv.Itoa(f.RDMAPort))
-	}
-	if f.RDMAGIDIndex != nil {
-		args = append(args, "--rdma-gid-index="+strconv.Itoa(*f.RDMAGIDIndex))
-	}
-	return args
+	return append(args, f.verbs().Flags()...)
 }

@@ -47,20 +47,23 @@ func (p *Policy) UnmarshalText(text []byte) error {
 }
 
 // OpenVerbs opens the RDMA fabric that the policy asks for. It returns nil where UDP is to carry everything.
-func (p Policy) OpenVerbs(o fabric.VerbsOptions, log *slog.Logger) (fabric.Fabric, error) {
+// If that leaves an adapter of this host unused, fallback says why.
+func (p Policy) OpenVerbs(o fabric.VerbsOptions, log *slog.Logger) (verbs fabric.Fabric, fallback string, err error) {
 	if p == UDP {
-		return nil, nil
+		return nil, "", nil
 	}
-	verbs, err := fabric.OpenVerbs(o)
-	switch {
+	switch verbs, err = fabric.OpenVerbs(o); {
 	case err == nil:
-		return verbs, nil
+		return verbs, "", nil
 	case p == Verbs:
-		return nil, fmt.Errorf("--fabric verbs: %w", err)
+		return nil, "", fmt.Errorf("--fabric verbs: %w", err)
 	case o.Device != "":
-		return nil, fmt.Errorf("--rdma-device %s: %w", o.Device, err)
+		return nil, "", fmt.Errorf("--rdma-device %s: %w", o.Device, err)
+	case fabric.HasAdapter() && !o.IP.IsLoopback():
+		log.Warn("using UDP alone, although this host has an RDMA adapter", "reason", err)
+		return nil, err.Error(), nil
 	case fabric.VerbsBuilt:
 		log.Info("using UDP alone", "reason", err)
 	}
-	return nil, nil
+	return nil, "", nil
 }

@@ -16,9 +16,10 @@ const (
 	Connections Hazard = "connections"
 	Gossip      Hazard = "gossip"
 	Datagrams   Hazard = "datagrams"
+	RDMA        Hazard = "rdma"
 	Log         Hazard = "log"
 	Volatile    Hazard = "volatile"
 )
 
 // Hazards has them all, in the order of a report.
-var Hazards = []Hazard{Loop, Background, DataFile, Disk, Secrets, Certificate, Address, Names, Connections, Gossip, Datagrams, Log, Volatile}
+var Hazards = []Hazard{Loop, Background, DataFile, Disk, Secrets, Certificate, Address, Names, Connections, Gossip, Datagrams, RDMA, Log, Volatile}

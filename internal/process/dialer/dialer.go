@@ -132,7 +132,7 @@ func (c *Client) start(ctx context.Context, routes admin.Routes) error {
 	c.fabrics = append(c.fabrics, o.UDP)
 	verbs := c.config.Verbs
 	verbs.IP = local
-	if o.Verbs, err = c.config.Fabric.OpenVerbs(verbs, c.config.Log); err != nil {
+	if o.Verbs, _, err = c.config.Fabric.OpenVerbs(verbs, c.config.Log); err != nil {
 		return err
 	}
 	if o.Verbs != nil {

@@ -92,7 +92,7 @@ func (c Config) Check() error {
 	case c.ReadRetries != nil && *c.ReadRetries < 0:
 		return fmt.Errorf("--read-retries %d is negative", *c.ReadRetries)
 	}
-	return nil
+	return c.Verbs.Check()
 }
 
 // advertisedClient is zero in the parts that are left to --listen.

@@ -47,6 +47,7 @@ func (r *Replica) checks() []check {
 		{admin.Address, lookupInterval, r.addressCheck(hostAddresses), finding{}},
 		{admin.Names, lookupInterval, r.checkNames, grave("looking up this replica's own addresses hangs, and so would the next start; check the name servers")},
 		{admin.Datagrams, checkInterval, r.datagramsCheck(), finding{}},
+		{admin.RDMA, checkInterval, r.checkRDMA, finding{}},
 		{admin.Background, checkInterval, r.checkBackground, grave("the background work that follows the other members hangs, so new addresses go unnoticed; restart this replica")},
 	}
 }

@@ -54,6 +54,8 @@ type Replica struct {
 	gossip       *membership.Gossip
 	redis        *resp.Server
 	http         *http.Server
+	// verbsFallback is why the host's RDMA adapter is not used.
+	verbsFallback string
 	// connectionLimit is --max-connections, or less if descriptors are short.
 	connectionLimit int
 	acceptFailures  acceptFailures
@@ -157,7 +159,7 @@ func (r *Replica) bind() (err error) {
 	if options.IP = a.gossip.Addr(); options.IP.IsUnspecified() {
 		options.IP = a.advertise.Addr()
 	}
-	r.verbs, err = r.config.Fabric.OpenVerbs(options, r.log)
+	r.verbs, r.verbsFallback, err = r.config.Fabric.OpenVerbs(options, r.log)
 	return err
 }
 
