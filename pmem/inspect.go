@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 )
 
@@ -16,6 +17,8 @@ type Host struct {
 	FileSystem string `json:"file_system"`
 	// DAX says that a data file at Path gets DAX durability.
 	DAX bool `json:"dax"`
+	// Volatile says why the memory under Path loses its data with the power, if it does.
+	Volatile string `json:"volatile,omitempty"`
 	// PersistenceDomain is "cpu_cache" (no flush is needed), "memory_controller", or empty if the platform does not say.
 	PersistenceDomain string   `json:"persistence_domain"`
 	Devices           []Device `json:"devices"`
@@ -23,12 +26,14 @@ type Host struct {
 	Remedies []string `json:"remedies"`
 }
 
-// Device is a piece of persistent memory that the kernel offers.
+// Device is a piece of memory that the kernel offers for DAX.
 type Device struct {
 	Path string `json:"path"`
 	// Mode is "devdax", or for a block device "fsdax", "raw" or "sector".
 	Mode  string `json:"mode"`
 	Bytes int64  `json:"bytes"`
+	// Volatile says why the device loses its data with the power. It is empty for persistent memory.
+	Volatile string `json:"volatile,omitempty"`
 }
 
 // Inspect looks at the host, and at the place where a data file is or would
@@ -42,6 +47,7 @@ func (root sysfs) inspect(path string) Host {
 		PersistenceDomain: root.persistenceDomain(), Devices: root.devices(), Remedies: []string{},
 	}
 	err := root.probe(&h)
+	persistent := slices.DeleteFunc(slices.Clone(h.Devices), func(d Device) bool { return d.Volatile != "" })
 	switch {
 	case flushName == "":
 		h.DAX = false
@@ -49,11 +55,13 @@ func (root sysfs) inspect(path string) Host {
 	case err != nil:
 		h.Remedies = append(h.Remedies, fmt.Sprintf("%v: choose another path, or give this user access with `chown USER PATH`", err))
 	case h.DAX:
-	case len(h.Devices) > 0:
-		for _, d := range h.Devices {
+	case h.Volatile != "":
+		h.Remedies = append(h.Remedies, fmt.Sprintf("%s %s", h.Path, notDurable(h.Volatile)))
+	case len(persistent) > 0:
+		for _, d := range persistent {
 			h.Remedies = append(h.Remedies, d.remedy())
 		}
-	case len(root.glob("bus/nd/devices/region*")) > 0:
+	case slices.ContainsFunc(root.glob("bus/nd/devices/region*"), func(region string) bool { return root.volatileRegion(region) == "" }):
 		h.Remedies = append(h.Remedies, "the NVDIMMs have no namespace: run `ndctl create-namespace --mode fsdax`")
 	default:
 		h.Remedies = append(h.Remedies, "no persistent memory was found: --durability page works on any disk; if NVDIMMs are fitted, run `modprobe nfit` and `ndctl list --regions`")
@@ -87,6 +95,8 @@ func (root sysfs) probe(h *Host) error {
 	} else {
 		h.FileSystem, h.DAX = fileSystemOf(f), grantsDAX(f)
 	}
+	h.Volatile = root.volatileUnder(info)
+	h.DAX = h.DAX && h.Volatile == ""
 	return f.Close()
 }
 
@@ -94,7 +104,7 @@ func (root sysfs) devices() []Device {
 	devices := []Device{}
 	add := func(dir, mode string, unit int64) {
 		if size, _ := strconv.ParseInt(attribute(dir, "size"), 10, 64); size > 0 {
-			devices = append(devices, Device{Path: "/dev/" + filepath.Base(dir), Mode: mode, Bytes: size * unit})
+			devices = append(devices, Device{Path: "/dev/" + filepath.Base(dir), Mode: mode, Bytes: size * unit, Volatile: root.volatileDevice(dir, mode == "devdax")})
 		}
 	}
 	for _, dir := range root.glob("bus/dax/devices/dax*") {

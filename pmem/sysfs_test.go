@@ -72,7 +72,7 @@ func TestInspectNamesARemedyAndLeavesNothing(t *testing.T) {
 	for remedy, files := range map[string]map[string]string{
 		"no persistent memory":             nil,
 		"ndctl create-namespace --mode":    {"bus/nd/devices/region0/size": "1"},
-		"--data /dev/dax0.0":               {"bus/dax/devices/dax0.0/size": "4096"},
+		"--data /dev/dax0.0":               {"bus/dax/devices/dax0.0": "->devices/ndbus0/region0/dax0.0", "devices/ndbus0/region0/dax0.0/size": "4096"},
 		"mount -o dax=always /dev/pmem0":   {"block/pmem0/size": "8", "block/pmem0/queue/dax": "1"},
 		"/dev/pmem0 is in raw mode":        {"block/pmem0/size": "8", "block/pmem0/queue/dax": "0"},
 		"/dev/pmem0s is in sector mode, w": {"block/pmem0s/size": "8"},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"os"
+	"slices"
 	"text/tabwriter"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
@@ -57,14 +58,21 @@ func describeMemory(table *tabwriter.Writer, h pmem.Host) {
 	if h.DAX {
 		dax = "yes, so --durability auto is dax"
 	}
+	if h.Volatile != "" {
+		dax = "not durable: " + h.Volatile
+	}
 	fmt.Fprintf(table, "path\t%s (%s)\nDAX\t%s\n", h.Path, cmp.Or(h.FileSystem, "unknown file system"), dax)
 	fmt.Fprintf(table, "flush instruction\t%s\n", cmp.Or(h.FlushInstruction, "none"))
 	fmt.Fprintf(table, "persistence domain\t%s\n", cmp.Or(h.PersistenceDomain, "not reported"))
-	if len(h.Devices) == 0 {
+	if !slices.ContainsFunc(h.Devices, func(d pmem.Device) bool { return d.Volatile == "" }) {
 		fmt.Fprintln(table, "persistent memory\tnone")
 	}
 	for _, d := range h.Devices {
-		fmt.Fprintf(table, "persistent memory\t%s (%s, %s)\n", d.Path, d.Mode, units.Size(d.Bytes))
+		if d.Volatile == "" {
+			fmt.Fprintf(table, "persistent memory\t%s (%s, %s)\n", d.Path, d.Mode, units.Size(d.Bytes))
+		} else {
+			fmt.Fprintf(table, "volatile memory\t%s (%s, %s): %s\n", d.Path, d.Mode, units.Size(d.Bytes), d.Volatile)
+		}
 	}
 }
 
