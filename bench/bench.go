@@ -5,6 +5,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -26,6 +27,7 @@ type Options struct {
 	rig.Settings
 	Registers  units.Count `default:"1M" placeholder:"N" help:"The most registers in registers, million and replace (default ${default})."`
 	ClusterKey bool        `help:"In fast-write, also measure with a cluster key, and report its cost. 'all' does so anyway."`
+	FastWrite  `group:"Fast write"`
 
 	// Echo is a command that runs Echo.
 	Echo []string `kong:"-"`
@@ -33,12 +35,12 @@ type Options struct {
 
 func (o Options) experiments() []rig.Experiment {
 	return []rig.Experiment{
-		{Name: "fast-write", Title: "one caller of an embedded replica, beside a bare exchange of datagrams", Run: o.fastWrite},
+		{Name: "fast-write", Title: "a write in one round trip, beside a bare exchange of datagrams", Run: o.fastWrite},
 		{Name: "counter", Title: "one counter, 1 to 512 clients through one replica", Run: counter},
 		{Name: "value-size", Title: "one value of 8 B to 64 KiB, 16 clients through one replica", Run: valueSize},
-		{Name: "readers", Title: "one writer and 1 to 1,024 readers on five replicas, by read retries X", Run: readers},
-		{Name: "writers", Title: "one register, 1 to 512 clients on five replicas", Run: writers},
-		{Name: "registers", Title: "1 to 1,000,000 registers with Pareto access, 512 clients on five replicas", Run: o.registers},
+		{Name: "readers", Title: "one writer and 1 to 1,024 readers on all replicas, by read retries X", Run: readers},
+		{Name: "writers", Title: "one register, 1 to 512 clients on all replicas", Run: writers},
+		{Name: "registers", Title: "1 to 1,000,000 registers with Pareto access, 512 clients on all replicas", Run: o.registers},
 		{Name: "replicas", Title: "3 to 9 replicas, 64 clients", Run: replicas},
 		{Name: "failures", Title: "latency over time while two of five replicas are killed", Run: failures},
 		{Name: "kill", Title: "the pause for the others' clients when one of three replicas is killed", Run: kill},
@@ -64,10 +66,10 @@ func (o Options) Check() error {
 	if o.Registers < fewestRegisters || o.Registers > mostRegisters {
 		return fmt.Errorf("--registers %d is out of range; use %d to %d", o.Registers, fewestRegisters, mostRegisters)
 	}
-	return o.Settings.Check()
+	return cmp.Or(o.checkFastWrite(), o.Settings.Check())
 }
 
-// Run runs the workloads, prints their tables and saves their plots. A missed target is no error; a wrong value is.
+// Run runs the workloads, prints their tables and saves their plots. A slow figure is no error; a wrong value is.
 func Run(ctx context.Context, o Options) error {
 	name := o.Workloads[0]
 	if len(o.Workloads) > 1 || name == "all" {

@@ -16,9 +16,13 @@ import (
 // bench runs the command briefly in dir, and returns its report, its complaints and its exit status.
 func bench(t *testing.T, dir string, args ...string) (r report.Report, complaints string, status int) {
 	t.Helper()
+	return reporting(t, dir, append([]string{"bench", "--json", "--duration", "30ms", "--repeats", "1", "--dir", filepath.Join(dir, "data")}, args...)...)
+}
+
+func reporting(t *testing.T, dir string, args ...string) (r report.Report, complaints string, status int) {
+	t.Helper()
 	var stderr strings.Builder
-	brief := []string{"bench", "--json", "--duration", "30ms", "--repeats", "1", "--dir", filepath.Join(dir, "data")}
-	cmd := exec.CommandContext(t.Context(), clustertest.Binary(t), append(brief, args...)...)
+	cmd := exec.CommandContext(t.Context(), clustertest.Binary(t), args...)
 	cmd.Dir, cmd.Stderr = dir, &stderr
 	output, err := cmd.Output()
 	if len(output) > 0 || err == nil {
@@ -38,6 +42,10 @@ func TestFastWriteStandsBesideItsBaseline(t *testing.T) {
 	s := r.Sections[0]
 	if len(s.Rows) != 6 || len(s.Figures) != 6 {
 		t.Errorf("want two writes, three baselines, one peer alone and six figures; got %+v", s)
+	}
+	wantParts(t, s, allParts)
+	if _, err := os.Stat(filepath.Join(dir, "rmwpaxos-report")); err == nil {
+		t.Error("a report was saved without --out")
 	}
 	if left, err := os.ReadDir(filepath.Join(dir, "data")); err != nil || len(left) > 0 {
 		t.Errorf("left behind: %v, %v", left, err)
@@ -67,6 +75,11 @@ func TestARunningClusterKeepsItsKeysAndNoneOfOurs(t *testing.T) {
 			t.Errorf("want a skip that names %s; got %+v", want, got)
 		}
 	}
+	wantText(t, r.Sections[3], "The running cluster has 3 voters", "The caller is a Dial client", "There is no baseline")
+	wantParts(t, r.Sections[3], "encoding, sending, awaiting the votes, returning")
+	if text := textOf(r.Sections[3]); strings.Contains(text, "embedded") {
+		t.Errorf("nothing is embedded, but the report says:\n%s", text)
+	}
 	if _, err := os.Stat(filepath.Join(dir, "rmwpaxos-report", "value-size.png")); err != nil {
 		t.Error(err)
 	}
@@ -81,12 +94,21 @@ func TestARunningClusterKeepsItsKeysAndNoneOfOurs(t *testing.T) {
 
 func TestBadUsageIsExplained(t *testing.T) {
 	for args, want := range map[string]string{
-		"fastwrite":                  "fast-write",
-		"counter --repeats 0":        "--repeats",
-		"counter --duration 0s":      "--duration",
-		"million --registers 1":      "--registers",
-		"counter --rate 999000000":   "--rate",
-		"fast-write --fabric pigeon": "--fabric",
+		"fastwrite":                                               "fast-write",
+		"counter --repeats 0":                                     "--repeats",
+		"counter --duration 0s":                                   "--duration",
+		"million --registers 1":                                   "--registers",
+		"counter --rate 999000000":                                "--rate",
+		"fast-write --fabric pigeon":                              "--fabric",
+		"counter --replicas 5":                                    "fast-write alone",
+		"fast-write --replicas 10":                                "--replicas",
+		"fast-write --clients 4,0":                                "--clients",
+		"fast-write --value-size 7":                               "--value-size",
+		"fast-write --rdma-partition 0x8000":                      "0x8000 is no partition key",
+		"fast-write --hosts 127.0.0.1:x":                          "--hosts",
+		"fast-write --hosts 127.0.0.1:1,127.0.0.1:2 --replicas 2": "does not fit 2 other hosts",
+		"fast-write --hosts 127.0.0.1:1 --cluster-key":            "always has a key",
+		"fast-write --addr 127.0.0.1:1 --caller embedded":         "has its voters already",
 	} {
 		if _, complaints, status := bench(t, t.TempDir(), strings.Fields(args)...); status != 2 || !strings.Contains(complaints, want) {
 			t.Errorf("%s: status %d, %s", args, status, complaints)

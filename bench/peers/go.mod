@@ -4,6 +4,7 @@ go 1.26.0
 
 require (
 	github.com/alecthomas/kong v1.17.0
+	github.com/go-zookeeper/zk v1.0.4
 	github.com/hashicorp/raft v1.7.2
 	github.com/rmwpaxos/rmwpaxos v0.0.0
 	go.etcd.io/etcd/api/v3 v3.7.4

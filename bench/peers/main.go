@@ -1,5 +1,5 @@
-// Command peers measures RMWPaxos beside etcd, hashicorp/raft and Redis, with
-// one load generator and in one run:
+// Command peers measures RMWPaxos beside etcd, ZooKeeper, hashicorp/raft and Redis,
+// with one load generator and in one run:
 //
 //	go run -C bench/peers . [WORKLOAD...]
 //
@@ -32,7 +32,10 @@ var experiments = []rig.Experiment{
 	{Name: "etcd-disk", Title: "writes beside etcd, both syncing to one disk", Run: onDisk.versusEtcd},
 	{Name: "etcd-kill", Title: "the pause when a replica, or etcd's leader, is killed", Run: killBesideEtcd},
 	{Name: "raft", Title: "an embedded replica beside callers inside hashicorp/raft's leader", Run: versusRaft},
+	{Name: "zookeeper-memory", Title: "writes beside ZooKeeper, both on tmpfs", Run: onMemory.versusZooKeeper},
+	{Name: "zookeeper-disk", Title: "writes beside ZooKeeper, both syncing to one disk", Run: onDisk.versusZooKeeper},
 	rig.VersusRedis,
+	{Name: "redis-wait", Title: "INCR beside a Redis with two replicas, and WAIT for one of them", Run: versusReplicatedRedis},
 }
 
 type options struct {

@@ -1,21 +1,26 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 
 	"github.com/rmwpaxos/rmwpaxos/bench"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 type benchCmd struct {
 	bench.Options
-	Durability string `enum:"auto,dax,page,volatile" default:"volatile" placeholder:"MODE" help:"auto, dax, page or volatile, for the replicas that it starts (default ${default})."`
-	Fabric     string `enum:"udp,verbs" default:"udp" placeholder:"KIND" help:"udp or verbs (default ${default})."`
+	Durability string   `enum:"auto,dax,page,volatile" default:"volatile" placeholder:"MODE" help:"auto, dax, page or volatile, for the replicas that it starts (default ${default})."`
+	Fabric     string   `enum:"udp,verbs" default:"udp" placeholder:"KIND" help:"udp or verbs (default ${default})."`
+	Hosts      []string `group:"Fast write" env:"RMWPAXOS_BENCH_HOSTS" placeholder:"HOST:PORT" help:"Run the other replicas and the baseline on these hosts, which run 'rmwpaxos bench-host'."`
+	rdmaFlags  `group:"RDMA"`
 
 	// A setting meant for other commands must not aim the load at a cluster in use.
 	Addr         addressList `group:"Running cluster" env:"RMWPAXOS_BENCH_ADDR" placeholder:"HOST:PORT,…" help:"Load these replicas instead of starting any. The keys have a prefix of their own, and are deleted afterwards."`
-	KeyFile      string      `group:"Running cluster" placeholder:"PATH" help:"The cluster key, for fast-write."`
+	KeyFile      string      `group:"Running cluster" placeholder:"PATH" help:"For fast-write: the cluster key, and that of --hosts."`
 	PasswordFile string      `group:"Running cluster" placeholder:"PATH" help:"File with the client password."`
 	TLS          bool        `group:"Running cluster" help:"Connect with TLS."`
 	TLSCA        string      `group:"Running cluster" name:"tls-ca" placeholder:"PATH" help:"Trust the certificates in this PEM file, not the system's. Implies --tls."`
@@ -27,6 +32,7 @@ func (benchCmd) Help() string {
 Example:
 
 	rmwpaxos bench fast-write
+	rmwpaxos bench fast-write --hosts 10.0.0.2,10.0.0.3 --key-file bench.key --fabric verbs --out report
 	rmwpaxos bench counter --addr 10.0.0.1:6380 --duration 5s`
 }
 
@@ -35,16 +41,33 @@ func (c benchCmd) Validate() error {
 	if c.ClusterKey && len(c.Addr) > 0 {
 		return errors.New("--cluster-key starts a cluster of its own; for a running one, give --key-file")
 	}
-	return c.Check()
+	o, err := c.options()
+	return cmp.Or(err, o.Check())
 }
 
-func (c benchCmd) Run(ctx context.Context) (err error) {
-	o := c.Options
-	o.Durability, o.Fabric, o.KeyFile = c.Durability, c.Fabric, c.KeyFile
+func (c benchCmd) options() (o bench.Options, err error) {
+	o = c.Options
+	o.Durability, o.Fabric, o.KeyFile, o.RDMA = c.Durability, c.Fabric, c.KeyFile, c.verbs()
+	if len(c.Addr) > 0 {
+		o.Running = &admin.Endpoint{Addrs: c.Addr}
+	}
+	if o.Hosts, err = admin.HostPorts(bench.HostPort, c.Hosts...); err != nil {
+		return o, fmt.Errorf("--hosts: %w", err)
+	}
+	return o, nil
+}
+
+func echoCommand(binary string) []string { return []string{binary, "bench-echo"} }
+
+func (c benchCmd) Run(ctx context.Context) error {
+	o, err := c.options()
+	if err != nil {
+		return err
+	}
 	if o.Binary, err = os.Executable(); err != nil {
 		return err
 	}
-	o.Echo = []string{o.Binary, "bench-echo"}
+	o.Echo = echoCommand(o.Binary)
 	if len(c.Addr) > 0 {
 		endpoint, err := clientFlags{Addr: c.Addr, PasswordFile: c.PasswordFile, TLS: c.TLS, TLSCA: c.TLSCA}.endpoint()
 		if err != nil {

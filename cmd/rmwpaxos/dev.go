@@ -59,7 +59,7 @@ func (c devCmd) Validate() error {
 		return errors.New("--advertise-client: give only the host, since each replica has a port of its own")
 	}
 	_, err := c.options()
-	return cmp.Or(err, replica.Config{MTU: c.MTU, Listen: c.Listen, AdvertiseClient: c.AdvertiseClient}.Check())
+	return cmp.Or(err, replica.Config{MTU: c.MTU, Verbs: c.verbs(), Listen: c.Listen, AdvertiseClient: c.AdvertiseClient}.Check())
 }
 
 func (c devCmd) Run(ctx context.Context) error { return lastWords(c.run(ctx)) }

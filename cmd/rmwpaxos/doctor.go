@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"text/tabwriter"
@@ -34,7 +35,11 @@ func (c doctorCmd) Run() error {
 			VerbsBuilt bool        `json:"verbs_built"`
 		}{memory, rdma, fabric.VerbsBuilt})
 	}
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	return describeHost(os.Stdout, memory, rdma)
+}
+
+func describeHost(w io.Writer, memory pmem.Host, rdma fabric.Host) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	describeMemory(table, memory)
 	describeRDMA(table, rdma)
 	if err := table.Flush(); err != nil {
@@ -45,10 +50,10 @@ func (c doctorCmd) Run() error {
 		remedies = append(remedies, lack.Error())
 	}
 	if len(remedies) > 0 {
-		fmt.Println("\nTo get more out of this host:")
+		fmt.Fprintln(w, "\nTo get more out of this host:")
 	}
 	for _, remedy := range remedies {
-		fmt.Printf("  - %s\n", remedy)
+		fmt.Fprintf(w, "  - %s\n", remedy)
 	}
 	return nil
 }

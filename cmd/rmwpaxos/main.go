@@ -37,6 +37,8 @@ type commands struct {
 	Keygen     keygenCmd     `cmd:"" group:"Operate" help:"Make a cluster key."`
 
 	Bench     benchCmd     `cmd:"" group:"Measure" help:"Measure latency and throughput."`
+	BenchHost benchHostCmd `cmd:"" group:"Measure" help:"Lend this host to bench or qualify on another."`
+	Qualify   qualifyCmd   `cmd:"" group:"Measure" help:"Test this host's network and storage, and write a report."`
 	BenchEcho benchEchoCmd `cmd:"" hidden:""`
 
 	Backup  backupCmd  `cmd:"" group:"Operate" help:"Save all keys of a live cluster to a file."`

@@ -13,6 +13,7 @@ import (
 
 	"github.com/coreos/go-systemd/v22/daemon"
 
+	"github.com/rmwpaxos/rmwpaxos/bench"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/monitor"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
@@ -52,6 +53,7 @@ type serveCmd struct {
 	LogFormat string `group:"Log" enum:"text,json" default:"text" placeholder:"FORMAT" help:"text or json (default ${default})."`
 
 	Supervised bool `hidden:"" env:"-" help:"Stop when standard input ends."`
+	Stopwatch  bool `hidden:"" env:"-" help:"Let bench fast-write time the answers, through --http."`
 }
 
 func (serveCmd) Help() string {
@@ -120,6 +122,9 @@ func (c serveCmd) serve(ctx context.Context) error {
 	if config.Log = c.logger(); c.HTTP != "" {
 		m := monitor.New(c.Pprof)
 		config.Observe, config.Handler = m.Observe, m.Handler
+	}
+	if c.Stopwatch {
+		config.Handler = bench.WithStopwatch(config.Handler)
 	}
 	r, err := replica.Start(config)
 	if err != nil {

@@ -35,6 +35,7 @@ func TestVMMixedClusterFallsBackAndReturns(t *testing.T) {
 			without(t, func() {
 				setLarge(t, connect(t, b), 1+i)
 				await(rmwpaxos.FabricUDP)
+				awaitAdvice(t, a, []string{"rxe0 port 1 is down", "rxe0 is gone"}[i])
 				count.advance(t)
 			})
 			await(rmwpaxos.FabricVerbs)

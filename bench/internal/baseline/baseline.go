@@ -1,18 +1,13 @@
 // Package baseline measures the least that one round trip to a quorum can cost: a
-// bare exchange of datagrams with two other processes, of which the first answer counts.
+// bare exchange of datagrams with other processes, on this host or on others.
 package baseline
 
 import (
-	"bufio"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"os"
-	"os/exec"
-	"strings"
-	"syscall"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
@@ -20,6 +15,7 @@ import (
 )
 
 // A datagram starts with its number, and with whether the echo is to spin afterwards.
+// Of a request in several datagrams, only the last has a number.
 const (
 	numberSize = 8
 	spinAt     = numberSize
@@ -27,13 +23,9 @@ const (
 )
 
 const (
-	// Echoes is the most processes that answer.
-	Echoes = 2
 	// patience is how long a blocking receive lasts, and when a request counts as lost.
 	patience = 200 * time.Millisecond
 	resends  = 50
-	// spinTime is how long an echo polls after a request, so that it rests while others are measured.
-	spinTime = 2 * time.Millisecond
 )
 
 // Mode is a way to wait for datagrams.
@@ -51,105 +43,103 @@ var (
 // endpoint sends to a fixed set of peers.
 type endpoint interface {
 	addr() fabric.Addr
-	connect(peers []fabric.Addr) error
-	send(data []byte)
+	mtu(to fabric.Addr) int
+	// connect says what each send is to send to each peer. The caller may change the datagrams' bytes afterwards.
+	connect(peers []fabric.Addr, datagrams [][]byte) error
+	send()
 	// receive returns one datagram, or nil. Blocking, it waits up to patience.
 	receive(block bool) []byte
 	close() error
 }
 
-func open(verbs bool) (endpoint, error) {
-	if !verbs {
-		return openUDP()
+// Place is where on its host an endpoint opens.
+type Place struct {
+	IP   netip.Addr
+	RDMA fabric.VerbsOptions
+}
+
+// Open opens a fabric there.
+func (p Place) Open(verbs bool) (fabric.Fabric, error) {
+	if verbs {
+		p.RDMA.IP = p.IP
+		return fabric.OpenVerbs(p.RDMA)
 	}
-	f, err := fabric.OpenVerbs(fabric.VerbsOptions{})
+	udp, err := fabric.ListenUDP(netip.AddrPortFrom(p.IP, 0))
 	if err != nil {
 		return nil, err
 	}
-	return onFabric(f)
+	return udp, nil
 }
 
-// orders tell an echo what to do.
-type orders struct {
-	Verbs     bool
-	Caller    fabric.Addr
-	ReplySize int
+// Host runs echoes.
+type Host interface {
+	StartEcho(Orders) (fabric.Addr, error)
 }
 
-// Exchange is a caller and its echoes.
+// Plan describes an exchange.
+type Plan struct {
+	Own   Place
+	Verbs bool
+	// Hosts get an echo each, of which Needed must answer.
+	Hosts                  []Host
+	Needed                 int
+	RequestSize, ReplySize int
+}
+
+// Exchange is the caller of some echoes, which last as long as their hosts let them.
 type Exchange struct {
 	endpoint endpoint
-	echoes   []*exec.Cmd
-	request  []byte
+	needed   int
+	request  [][]byte
 	number   uint64
 }
 
-// Start runs command for each echo. It must call Echo with its standard input and output.
-func Start(command []string, echoes int, verbs bool, requestSize, replySize int) (*Exchange, error) {
-	own, err := open(verbs)
+// Start starts the echoes.
+func Start(p Plan) (*Exchange, error) {
+	own, err := open(p.Own, p.Verbs)
 	if err != nil {
 		return nil, err
 	}
-	e := &Exchange{endpoint: own, request: make([]byte, max(requestSize, headerSize))}
-	peers := make([]fabric.Addr, echoes)
-	for i := range peers {
-		if peers[i], err = e.startEcho(command, orders{verbs, own.addr(), max(replySize, headerSize)}); err != nil {
+	e := &Exchange{endpoint: own, needed: p.Needed}
+	peers := make([]fabric.Addr, len(p.Hosts))
+	mtu := p.RequestSize
+	for i, host := range p.Hosts {
+		if peers[i], err = host.StartEcho(Orders{Verbs: p.Verbs, Caller: own.addr(), ReplySize: p.ReplySize}); err != nil {
 			return nil, errors.Join(fmt.Errorf("starting the baseline's echo: %w", err), e.Close())
 		}
+		mtu = min(mtu, own.mtu(peers[i]))
 	}
-	if err := own.connect(peers); err != nil {
+	for left := p.RequestSize; len(e.request) == 0 || left > 0; left -= mtu {
+		e.request = append(e.request, make([]byte, max(min(left, mtu), headerSize)))
+	}
+	if err := own.connect(peers, e.request); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
 	return e, nil
 }
 
-func (e *Exchange) startEcho(command []string, o orders) (addr fabric.Addr, err error) {
-	cmd := exec.Command(command[0], command[1:]...)
-	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setpgid: true}
-	in, inErr := cmd.StdinPipe()
-	out, outErr := cmd.StdoutPipe()
-	if err := errors.Join(inErr, outErr); err != nil {
-		return addr, err
-	}
-	if err := cmd.Start(); err != nil {
-		return addr, err
-	}
-	e.echoes = append(e.echoes, cmd)
-	if err := json.NewEncoder(in).Encode(o); err != nil {
-		return addr, err
-	}
-	line, err := bufio.NewReader(out).ReadString('\n')
-	if err == nil {
-		err = addr.UnmarshalText([]byte(strings.TrimSpace(line)))
-	}
-	return addr, err
-}
-
-// Pids are the echoes' process ids.
-func (e *Exchange) Pids() (pids []int) {
-	for _, cmd := range e.echoes {
-		pids = append(pids, cmd.Process.Pid)
-	}
-	return pids
-}
-
-// Close ends the echoes.
-func (e *Exchange) Close() error {
-	for _, cmd := range e.echoes {
-		_ = cmd.Process.Kill()
-		_ = cmd.Wait() // It reports the kill.
-	}
-	return e.endpoint.close()
-}
+// Close frees the caller's end.
+func (e *Exchange) Close() error { return e.endpoint.close() }
 
 // Target makes one exchange of each operation. It serves one client at a time.
 func (e *Exchange) Target(mode Mode) load.Target {
-	return func(int, *load.Keyspace) (load.Client, error) {
-		if e.request[spinAt] = 0; mode.echoSpins {
-			e.request[spinAt] = 1
+	return func(int, *load.Keyspace) (load.Client, error) { return e.caller(mode), nil }
+}
+
+// Wire is the median time, with both ends spinning, from the end of a send until the answers are in.
+func (e *Exchange) Wire(length time.Duration) (time.Duration, error) {
+	const mostExchanges = 1 << 16
+	c := e.caller(Spinning)
+	var waits []time.Duration
+	for start := time.Now(); len(waits) == 0 || len(waits) < mostExchanges && time.Since(start) < length; {
+		sent, err := c.exchange()
+		if err != nil {
+			return 0, err
 		}
-		return caller{e, mode.callerSpins}, nil
+		waits = append(waits, time.Since(sent))
 	}
+	slices.Sort(waits)
+	return waits[len(waits)/2], nil
 }
 
 type caller struct {
@@ -157,68 +147,46 @@ type caller struct {
 	spins bool
 }
 
+func (e *Exchange) caller(mode Mode) caller {
+	for _, datagram := range e.request {
+		if datagram[spinAt] = 0; mode.echoSpins {
+			datagram[spinAt] = 1
+		}
+	}
+	return caller{e, mode.callerSpins}
+}
+
 func (caller) Close() error { return nil }
 
 func (c caller) Do([]load.Op) error {
-	c.number++
-	binary.LittleEndian.PutUint64(c.request, c.number)
-	for range resends {
-		if c.endpoint.send(c.request); c.await() {
-			return nil
-		}
-	}
-	return errors.New("the baseline's echoes do not answer")
+	_, err := c.exchange()
+	return err
 }
 
-func (c caller) await() bool {
-	for start := time.Now(); ; {
+func (c caller) exchange() (sent time.Time, err error) {
+	for range resends {
+		// A new number for each try keeps an echo from counting twice.
+		c.number++
+		binary.LittleEndian.PutUint64(c.request[len(c.request)-1], c.number)
+		c.endpoint.send()
+		if sent = time.Now(); c.await(sent) {
+			return sent, nil
+		}
+	}
+	return sent, errors.New("the baseline's echoes do not answer; check that no firewall lies between the hosts")
+}
+
+func (c caller) await(sent time.Time) bool {
+	for missing := c.needed; missing > 0; {
 		switch reply := c.endpoint.receive(!c.spins); {
 		case len(reply) >= headerSize && binary.LittleEndian.Uint64(reply) == c.number:
-			return true
-		case reply != nil: // The slower echo's answer to an earlier request.
-		case time.Since(start) > patience:
+			missing--
+		case time.Since(sent) > patience:
 			return false
+		case reply != nil: // A slower echo's answer to an earlier request.
 		case c.spins:
 			fabric.Yield()
 		}
 	}
-}
-
-// Echo answers the caller that in names, until in ends.
-func Echo(in io.Reader, out io.Writer) error {
-	var o orders
-	if err := json.NewDecoder(in).Decode(&o); err != nil {
-		return fmt.Errorf("reading the echo's orders: %w", err)
-	}
-	own, err := open(o.Verbs)
-	if err != nil {
-		return err
-	}
-	if err := own.connect([]fabric.Addr{o.Caller}); err != nil {
-		return errors.Join(err, own.close())
-	}
-	fmt.Fprintln(out, own.addr())
-	ended := make(chan struct{})
-	go func() {
-		_, _ = io.Copy(io.Discard, in)
-		close(ended)
-	}()
-	reply := make([]byte, o.ReplySize)
-	for heard, spinning := time.Now(), false; ; {
-		switch request := own.receive(!spinning); {
-		case len(request) >= headerSize:
-			copy(reply, request[:headerSize])
-			own.send(reply)
-			heard, spinning = time.Now(), reply[spinAt] == 1
-		case spinning:
-			fabric.Yield()
-			spinning = time.Since(heard) < spinTime
-		default:
-			select {
-			case <-ended:
-				return own.close()
-			default:
-			}
-		}
-	}
+	return true
 }

@@ -14,7 +14,11 @@ type fabricEndpoint struct {
 	arrived []fabric.Datagram
 }
 
-func onFabric(f fabric.Fabric) (endpoint, error) {
+func openFabric(p Place, verbs bool) (endpoint, error) {
+	f, err := p.Open(verbs)
+	if err != nil {
+		return nil, err
+	}
 	waiter, err := fabric.NewWaiter(f)
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
@@ -24,19 +28,18 @@ func onFabric(f fabric.Fabric) (endpoint, error) {
 
 func (e *fabricEndpoint) addr() fabric.Addr { return e.fabric.Addr() }
 
-func (e *fabricEndpoint) connect(peers []fabric.Addr) error {
+func (e *fabricEndpoint) mtu(to fabric.Addr) int { return e.fabric.MTU(to) }
+
+func (e *fabricEndpoint) connect(peers []fabric.Addr, datagrams [][]byte) error {
 	for _, peer := range peers {
-		e.batch = append(e.batch, fabric.Datagram{Addr: peer})
+		for _, data := range datagrams {
+			e.batch = append(e.batch, fabric.Datagram{Addr: peer, Data: data})
+		}
 	}
 	return nil
 }
 
-func (e *fabricEndpoint) send(data []byte) {
-	for i := range e.batch {
-		e.batch[i].Data = data
-	}
-	e.fabric.Send(e.batch)
-}
+func (e *fabricEndpoint) send() { e.fabric.Send(e.batch) }
 
 func (e *fabricEndpoint) receive(block bool) []byte {
 	if len(e.arrived) == 0 {

@@ -32,6 +32,8 @@ type Keyspace struct {
 	stamps atomic.Int64
 	// settled is the stamp up to which all values have been overwritten.
 	settled atomic.Int64
+	// latest takes its place for OwnedValues, with the stamp of each key's last write.
+	latest []atomic.Int64
 }
 
 // count is the writes to one key.
@@ -50,6 +52,13 @@ func Value(size int) *Keyspace {
 	return k
 }
 
+// OwnedValues returns n keys like that of Value, each of which has one writer at a time.
+func OwnedValues(n, size int) *Keyspace {
+	k := Value(size)
+	k.counts, k.latest = make([]count, n), make([]atomic.Int64, n)
+	return k
+}
+
 // Len is the number of keys.
 func (k *Keyspace) Len() int { return len(k.counts) }
 
@@ -61,11 +70,13 @@ func (k *Keyspace) AppendName(b []byte, key int) []byte {
 	return strconv.AppendInt(append(b, k.prefix...), int64(firstName+key), 10)
 }
 
-func (k *Keyspace) appendValue(b []byte, stamp int64) []byte {
+// AppendValue appends what a write with this stamp stores.
+func (k *Keyspace) AppendValue(b []byte, stamp int64) []byte {
 	return append(binary.BigEndian.AppendUint64(b, uint64(stamp)), k.template[stampSize:]...)
 }
 
-func (k *Keyspace) stampOf(value []byte) (int64, error) {
+// StampOf is the reverse of AppendValue.
+func (k *Keyspace) StampOf(value []byte) (int64, error) {
 	if len(value) != len(k.template) || string(value[stampSize:]) != string(k.template[stampSize:]) {
 		return 0, fmt.Errorf("%w: read %d bytes that nobody wrote", ErrWrong, len(value))
 	}
@@ -83,6 +94,9 @@ func (k *Keyspace) begin(op *Op) (least int64) {
 	if op.Write {
 		op.Value = k.stamps.Add(1)
 	}
+	if k.latest != nil {
+		return k.latest[op.Key].Load()
+	}
 	return k.settled.Load()
 }
 
@@ -98,7 +112,10 @@ func (k *Keyspace) end(op *Op, least int64, t *tally) error {
 	case op.Outcome != Done:
 		return nil
 	case op.Write:
-		k.counts[op.Key].done.Add(1)
+		// An uncertain write may still land, after any later one.
+		if k.counts[op.Key].done.Add(1); k.latest != nil && k.counts[op.Key].uncertain.Load() == 0 {
+			k.latest[op.Key].Store(op.Value)
+		}
 		if k.template != nil || op.Value == 0 {
 			return nil
 		}

@@ -234,19 +234,35 @@ func TestValuesMustBeWholeAndWritten(t *testing.T) {
 	keys := Value(32)
 	keys.stamps.Store(5)
 	keys.settle(2)
-	torn := keys.appendValue(nil, 4)
+	torn := keys.AppendValue(nil, 4)
 	torn[20]++
 	for name, c := range map[string]struct {
 		value []byte
 		wrong bool
 	}{
-		"sound": {keys.appendValue(nil, 4), false}, "stale": {keys.appendValue(nil, 2), true},
-		"never written": {keys.appendValue(nil, 6), true}, "torn": {torn, true}, "short": {torn[:4], true},
+		"sound": {keys.AppendValue(nil, 4), false}, "stale": {keys.AppendValue(nil, 2), true},
+		"never written": {keys.AppendValue(nil, 6), true}, "torn": {torn, true}, "short": {torn[:4], true},
 	} {
 		client, _ := answering(keys, string(appendBulk(nil, c.value)))
 		err := keys.Check(t.Context(), func(int, *Keyspace) (Client, error) { return client, nil })
 		if c.wrong && !errors.Is(err, ErrWrong) || !c.wrong && err != nil {
 			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+func TestAnOwnedValueMustBeItsLastWrite(t *testing.T) {
+	keys := OwnedValues(2, 32)
+	client, _ := answering(keys, "+OK\r\n+OK\r\n+OK\r\n")
+	b := newBatch(keys, client, 3)
+	b.ops = []Op{{Key: 0, Write: true}, {Key: 1, Write: true}, {Key: 1, Write: true}}
+	if err := b.do(); err != nil {
+		t.Fatal(err)
+	}
+	for stamp, want := range map[int64]error{3: nil, 2: ErrWrong} {
+		client, _ := answering(keys, string(appendBulk(appendBulk(nil, keys.AppendValue(nil, 1)), keys.AppendValue(nil, stamp))))
+		if err := keys.Check(t.Context(), func(int, *Keyspace) (Client, error) { return client, nil }); !errors.Is(err, want) {
+			t.Errorf("with stamp %d: got %v", stamp, err)
 		}
 	}
 }

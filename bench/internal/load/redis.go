@@ -90,6 +90,11 @@ func (c *connection) appendCommand(head string, key int) {
 }
 
 func (c *connection) Do(ops []Op) error {
+	c.appendOps(ops)
+	return c.exchange(ops)
+}
+
+func (c *connection) appendOps(ops []Op) {
 	for _, op := range ops {
 		switch {
 		case !op.Write:
@@ -98,11 +103,10 @@ func (c *connection) Do(ops []Op) error {
 			c.appendCommand("*2\r\n$4\r\nINCR\r\n", op.Key)
 		default:
 			c.appendCommand("*3\r\n$3\r\nSET\r\n", op.Key)
-			c.scratch = c.keys.appendValue(c.scratch[:0], op.Value)
+			c.scratch = c.keys.AppendValue(c.scratch[:0], op.Value)
 			c.out = appendBulk(c.out, c.scratch)
 		}
 	}
-	return c.exchange(ops)
 }
 
 // exchange sends what has been appended, and reads a reply for each of ops.
@@ -154,9 +158,39 @@ func (c *connection) readValue(size int) (int64, error) {
 	}
 	_, _ = c.replies.Discard(size + 2) // They are in the buffer, and stay until the next read.
 	if c.keys.ValueSize() > 0 {
-		return c.keys.stampOf(value[:size])
+		return c.keys.StampOf(value[:size])
 	}
 	return strconv.ParseInt(string(value[:size]), 10, 64)
+}
+
+// Waiting is a Target whose writes end only once so many replicas of a Redis server have them.
+func (r Redis) Waiting(replicas int) Target {
+	return func(n int, keys *Keyspace) (Client, error) {
+		c, err := r.connect(n, keys)
+		command := append(appendBulk([]byte("*3\r\n$4\r\nWAIT\r\n"), strconv.AppendInt(nil, int64(replicas), 10)), "$1\r\n0\r\n"...)
+		return &waiter{c, command, int64(replicas)}, err
+	}
+}
+
+type waiter struct {
+	*connection
+	command  []byte
+	replicas int64
+}
+
+// Do sends WAIT together with the commands, so that it costs no round trip of its own.
+func (w *waiter) Do(ops []Op) error {
+	w.appendOps(ops)
+	w.out = append(w.out, w.command...)
+	var acknowledged Op
+	err := w.exchange(ops)
+	if err == nil {
+		err = w.readReply(&acknowledged)
+	}
+	if err == nil && acknowledged.Value < w.replicas {
+		return fmt.Errorf("%w: WAIT answered %d", ErrWrong, acknowledged.Value)
+	}
+	return err
 }
 
 // Churn is a Target whose nth client creates key n and deletes it again in each

@@ -49,6 +49,8 @@ type Workload struct {
 	// Keys limits the load to the first so many keys. Zero is all.
 	Keys   int
 	Pareto bool
+	// OwnKeys gives each client the key with its own number.
+	OwnKeys bool
 	// Writes is the share of writes, from 0 to 1.
 	Writes float64
 	// SoleWriter has the first client write and all others read.
@@ -67,6 +69,8 @@ func (w Workload) draw(random *rand.Rand, client int) Op {
 	}
 	switch {
 	case w.Keys <= 1:
+	case w.OwnKeys:
+		op.Key = client
 	case w.Pareto:
 		// The inverse of the Pareto distribution's Lorenz curve.
 		op.Key = int(float64(w.Keys) * math.Pow(random.Float64(), paretoAlpha/(paretoAlpha-1)))

@@ -3,11 +3,9 @@ package report
 import (
 	"fmt"
 	"image/color"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -21,7 +19,7 @@ import (
 // fewPoints is the most that get a symbol and a tick each.
 const fewPoints = 16
 
-// Plot is a chart of lines.
+// Plot is a chart of lines. An axis whose label ends in "(µs)" is drawn with the units that suit its times.
 type Plot struct {
 	// Name is that of the file, without .png.
 	Name   string `json:"name"`
@@ -32,8 +30,10 @@ type Plot struct {
 	LogY   bool   `json:"log_y"`
 	// Categories, if set, name the places 0, 1, 2 and so on of the x axis.
 	Categories []string `json:"categories,omitempty"`
-	Lines      []Line   `json:"lines"`
-	Events     []Event  `json:"events,omitempty"`
+	// Bars draws the times of one line end to end, a bar for each category.
+	Bars   bool    `json:"bars,omitempty"`
+	Lines  []Line  `json:"lines"`
+	Events []Event `json:"events,omitempty"`
 }
 
 // Line is one series.
@@ -82,7 +82,7 @@ var palette = []color.RGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 
 func (p Plot) save(dir string) error {
 	const width, height, legendWidth, margin = 9 * vg.Inch, 4.5 * vg.Inch, 2.2 * vg.Inch, vg.Inch / 8
 	chart, legend := plot.New(), plot.NewLegend()
-	chart.Title.Text, chart.X.Label.Text, chart.Y.Label.Text = p.Title, p.XLabel, p.YLabel
+	chart.Title.Text = p.Title
 	chart.Title.Padding, legend.Top, legend.Left, legend.Padding = margin, true, true, margin/2
 	for _, f := range []*font.Font{
 		&chart.Title.TextStyle.Font, &legend.TextStyle.Font,
@@ -94,10 +94,36 @@ func (p Plot) save(dir string) error {
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{Y: 225}, color.Gray{Y: 225}
 	chart.Add(grid)
+	var err error
+	right := margin + legendWidth
+	if p.Bars {
+		err, right = p.addBars(chart), margin
+	} else {
+		err = p.addLines(chart, &legend)
+	}
+	if err != nil {
+		return fmt.Errorf("plot %s: %w", p.Name, err)
+	}
+
+	image := vgimg.NewWith(vgimg.UseWH(width, height), vgimg.UseDPI(120))
+	chart.Draw(draw.Crop(draw.New(image), margin, -right, margin, -margin))
+	legend.Draw(draw.Crop(draw.New(image), width-legendWidth, 0, 0, -4*margin))
+	file, err := os.Create(filepath.Join(dir, p.Name+".png"))
+	if err != nil {
+		return err
+	}
+	if _, err := (vgimg.PngCanvas{Canvas: image}).WriteTo(file); err != nil {
+		_ = file.Close()
+		return err
+	}
+	return file.Close()
+}
+
+func (p Plot) addLines(chart *plot.Plot, legend *plot.Legend) error {
 	for i, l := range p.Lines {
 		line, symbols, err := plotter.NewLinePoints(l)
 		if err != nil {
-			return fmt.Errorf("plot %s: %w", p.Name, err)
+			return err
 		}
 		bars, _ := plotter.NewYErrorBars(l) // It refuses only what NewLinePoints did.
 		ink := palette[i%len(palette)]
@@ -116,79 +142,5 @@ func (p Plot) save(dir string) error {
 		chart.Add(mark)
 		legend.Add(event.Name, mark)
 	}
-
-	image := vgimg.NewWith(vgimg.UseWH(width, height), vgimg.UseDPI(120))
-	chart.Draw(draw.Crop(draw.New(image), margin, -legendWidth-margin, margin, -margin))
-	legend.Draw(draw.Crop(draw.New(image), width-legendWidth, 0, 0, -4*margin))
-	file, err := os.Create(filepath.Join(dir, p.Name+".png"))
-	if err != nil {
-		return err
-	}
-	if _, err := (vgimg.PngCanvas{Canvas: image}).WriteTo(file); err != nil {
-		_ = file.Close()
-		return err
-	}
-	return file.Close()
-}
-
-func (p Plot) scale(chart *plot.Plot) {
-	if p.LogX && chart.X.Min < chart.X.Max {
-		chart.X.Scale = plot.LogScale{}
-	}
-	var ticks plot.ConstantTicks
-	for _, line := range p.Lines {
-		for _, point := range line.Points {
-			tick := plot.Tick{Value: point.X, Label: strconv.FormatFloat(point.X, 'f', -1, 64)}
-			if p.Categories != nil {
-				tick.Label = p.Categories[int(point.X)]
-			}
-			if !slices.Contains(ticks, tick) {
-				ticks = append(ticks, tick)
-			}
-		}
-	}
-	if len(ticks) <= fewPoints {
-		chart.X.Tick.Marker = ticks
-	}
-	var marker plot.Ticker = plot.TickerFunc(roundTicks)
-	if p.LogY {
-		marker, chart.Y.Scale = plot.LogTicks{}, plot.LogScale{}
-		chart.Y.Min, chart.Y.Max = math.Pow(10, math.Floor(math.Log10(chart.Y.Min))), math.Pow(10, math.Floor(math.Log10(chart.Y.Max))+1)
-	} else {
-		chart.Y.Min, chart.Y.Max = 0, 1.05*chart.Y.Max
-	}
-	chart.Y.Tick.Marker = plot.TickerFunc(func(low, high float64) []plot.Tick {
-		ticks := marker.Ticks(low, high)
-		for i, tick := range ticks {
-			if !tick.IsMinor() {
-				ticks[i].Label = abbreviate(tick.Value)
-			}
-		}
-		return ticks
-	})
-}
-
-// roundTicks goes from zero to high in four to ten steps of 1, 2 or 5 times a power of ten.
-func roundTicks(_, high float64) (ticks []plot.Tick) {
-	step := math.Pow(10, math.Floor(math.Log10(high)))
-	switch {
-	case high < 2*step:
-		step /= 5
-	case high < 5*step:
-		step /= 2
-	}
-	for i := 0.0; i*step <= high; i++ {
-		ticks = append(ticks, plot.Tick{Value: i * step, Label: abbreviate(i * step)})
-	}
-	return ticks
-}
-
-func abbreviate(v float64) string {
-	switch {
-	case v >= 1e6:
-		return fmt.Sprintf("%.4gM", v/1e6)
-	case v >= 1e3:
-		return fmt.Sprintf("%.4gk", v/1e3)
-	}
-	return fmt.Sprintf("%.4g", v)
+	return nil
 }

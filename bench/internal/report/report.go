@@ -31,6 +31,8 @@ type Section struct {
 	Notes   []string `json:"notes,omitempty"`
 	Rows    []Row    `json:"rows,omitempty"`
 	Figures []Figure `json:"figures,omitempty"`
+	Parts   []Part   `json:"parts,omitempty"`
+	Checks  []Check  `json:"checks,omitempty"`
 	Plots   []Plot   `json:"plots,omitempty"`
 	// Skipped and Error say why it did not run, or did not finish.
 	Skipped string `json:"skipped,omitempty"`
@@ -73,9 +75,18 @@ type Target struct {
 	AtMost  float64 `json:"at_most,omitempty"`
 }
 
-// Met reports whether the median is within the bounds.
-func (f Figure) Met() bool {
-	return f.Measured.Median >= f.Target.AtLeast && (f.Target.AtMost == 0 || f.Measured.Median <= f.Target.AtMost)
+// Part is a stretch of one operation's time.
+type Part struct {
+	Name    string `json:"name"`
+	Meaning string `json:"meaning"`
+	Micros  Spread `json:"us"`
+}
+
+// Check is a test, and how it ended.
+type Check struct {
+	Name    string `json:"name"`
+	Passed  bool   `json:"passed"`
+	Failure string `json:"failure,omitempty"`
 }
 
 // Spread sums up the repeats of a measurement.

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"gonum.org/v1/plot"
 )
 
 func TestSpread(t *testing.T) {
@@ -38,13 +40,44 @@ func TestRatiosPairTheRounds(t *testing.T) {
 	}
 }
 
-func TestTheMedianMeetsATarget(t *testing.T) {
-	for target, want := range map[Target]bool{
-		{AtMost: 2}: true, {AtMost: 1.9}: false, {AtLeast: 2}: true, {AtLeast: 2.1}: false,
+func TestAxesReadAsPeopleDo(t *testing.T) {
+	for _, c := range []struct {
+		low, high float64
+		want      string
+	}{
+		{12, 900, "10 µs, 20 µs, 50 µs, 100 µs, 200 µs, 500 µs, 1 ms"},
+		{700, 2e6, "100 µs, 1 ms, 10 ms, 100 ms, 1 s, 10 s"},
+		{0.5, 0.5, "0.5 µs, 1 µs"},
 	} {
-		if got := (Figure{Measured: Spread{2, 1, 3}, Target: target}).Met(); got != want {
-			t.Errorf("%+v: met is %t", target, got)
+		chart := plot.New()
+		chart.Y.Min, chart.Y.Max = c.low, c.high
+		Plot{YLabel: "latency (µs)", LogY: true}.scale(chart)
+		var labels []string
+		for _, tick := range chart.Y.Tick.Marker.Ticks(chart.Y.Min, chart.Y.Max) {
+			if !tick.IsMinor() {
+				labels = append(labels, tick.Label)
+			}
 		}
+		if got := strings.Join(labels, ", "); got != c.want || chart.Y.Label.Text != "latency" {
+			t.Errorf("%g to %g: %s has %s", c.low, c.high, chart.Y.Label.Text, got)
+		}
+	}
+}
+
+func TestCSVHasANumberToALine(t *testing.T) {
+	r := Report{Sections: []*Section{{
+		Name: "x", Rows: []Row{{Name: "=a, b", P50: Spread{10, 9.5, 100}, Failed: 2}},
+		Parts: []Part{{Name: "waking"}}, Figures: []Figure{{Name: "p50 over", Measured: Spread{1.5, 1, 2}, Unit: "×"}},
+	}}}
+	var text strings.Builder
+	want := `workload,load,measure,unit,median,min,max
+x,"'=a, b",p50,us,10,9.5,100
+x,"'=a, b",failed,ops,2,2,2
+x,parts of one write,waking,us,0,0,0
+x,,p50 over,ratio,1.5,1,2
+`
+	if err := r.WriteCSV(&text); err != nil || text.String() != want {
+		t.Errorf("got %v and\n%s", err, &text)
 	}
 }
 
@@ -61,8 +94,8 @@ func TestTablesLeaveOutWhatWasNotMeasured(t *testing.T) {
 load         ops/s  p50 µs
 load a  12345 ±10%    9.88
 
-figure      median (range)   target  met
-ratio   1.50 (1.25–2.00) ×  ≤ 1.3 ×   NO
+figure      median (range)
+ratio   1.50 (1.25–2.00) ×
 
 `
 	if text.String() != want {

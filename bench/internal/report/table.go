@@ -51,7 +51,7 @@ func countText(n int64) string {
 }
 
 func rowTable(rows []Row) table {
-	t := table{{"load", "ops/s", "p50 µs", "p99 µs", "p99.9 µs", "1 trip %", "server µs/op", "own µs/op", "dgrams/op", "bytes/op", "failed", "unsent"}}
+	t := table{{"load", "ops/s", "p50 µs", "p99 µs", "p99.9 µs", "one round trip %", "server CPU µs/op", "client CPU µs/op", "datagrams/op", "bytes/op", "failed", "unsent"}}
 	for _, r := range rows {
 		t = append(t, []string{
 			r.Name, r.Throughput.brief(), r.P50.brief(), r.P99.median(), r.P999.median(), r.OneRoundTrip.median(),
@@ -62,21 +62,29 @@ func rowTable(rows []Row) table {
 }
 
 func figureTable(figures []Figure) table {
-	t := table{{"figure", "median (range)", "target", "met"}}
+	t := table{{"figure", "median (range)"}}
 	for _, f := range figures {
-		var target, met string
-		switch {
-		case f.Target.AtLeast != 0:
-			target = fmt.Sprintf("≥ %g %s", f.Target.AtLeast, f.Unit)
-		case f.Target.AtMost != 0:
-			target = fmt.Sprintf("≤ %g %s", f.Target.AtMost, f.Unit)
+		t = append(t, []string{f.Name, strings.TrimSpace(f.Measured.String() + " " + f.Unit)})
+	}
+	return t
+}
+
+func partTable(parts []Part) table {
+	t := table{{"part of a write", "µs (range)"}}
+	for _, p := range parts {
+		t = append(t, []string{p.Name + ": " + p.Meaning, p.Micros.String()})
+	}
+	return t
+}
+
+func checkTable(checks []Check) table {
+	t := table{{"check", "result"}}
+	for _, c := range checks {
+		result := "FAILED"
+		if c.Passed {
+			result = "ok"
 		}
-		if target != "" {
-			if met = "NO"; f.Met() {
-				met = "yes"
-			}
-		}
-		t = append(t, []string{f.Name, strings.TrimSpace(f.Measured.String() + " " + f.Unit), target, met})
+		t = append(t, []string{c.Name, result})
 	}
 	return t
 }

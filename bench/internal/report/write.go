@@ -8,12 +8,14 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
 const legend = `Figures are medians of the repeats, and ± is half their range. Ratios are taken round by round.
-"1 trip" is the share of writes that took one round trip. "server" is the CPU time of the server processes and "own" that of
-the benchmark's, with any replica embedded in it. Datagrams and their bytes are those that all replicas sent.
+"one round trip" is the share of writes that needed no more. "server CPU" is the CPU time of the server processes on this
+host, polling included, and "client CPU" that of the benchmark's process, with any replica embedded in it.
+Datagrams and their bytes are those that all replicas sent.
 
 `
 
@@ -56,8 +58,10 @@ func (p page) setup(r *Report) {
 func (p page) section(s *Section) {
 	p.heading(s.Name + ": " + s.Title)
 	p.list(s.Notes)
+	checkTable(s.Checks).write(p, p.markdown)
 	rowTable(s.Rows).write(p, p.markdown)
 	figureTable(s.Figures).write(p, p.markdown)
+	partTable(s.Parts).write(p, p.markdown)
 	if s.Skipped != "" {
 		p.list([]string{"Skipped: " + s.Skipped})
 	}
@@ -71,30 +75,18 @@ func (p page) section(s *Section) {
 	}
 }
 
-// targets gathers the figures that have one, if there are several experiments.
-func (p page) targets(r *Report) {
-	var figures []Figure
-	for _, s := range r.Sections {
-		for _, f := range s.Figures {
-			if f.Name = s.Name + ": " + f.Name; f.Target != (Target{}) {
-				figures = append(figures, f)
-			}
-		}
-	}
-	if len(r.Sections) > 1 && len(figures) > 0 {
-		p.heading("Targets")
-		figureTable(figures).write(p, p.markdown)
-	}
-}
-
-// WriteSetup, WriteText for each section, and WriteTargets make up the text form, which can so appear as the run goes on.
+// WriteSetup, WriteText for each section, and WriteLegend make up the text form, which can so appear as the run goes on.
 func (r *Report) WriteSetup(w io.Writer) { page{Writer: w}.setup(r) }
 
 // WriteText shows the section's tables.
 func (s *Section) WriteText(w io.Writer) { page{Writer: w}.section(s) }
 
-// WriteTargets shows the targets of all sections.
-func (r *Report) WriteTargets(w io.Writer) { page{Writer: w}.targets(r) }
+// WriteLegend explains the columns of the loads, if there are any.
+func (r *Report) WriteLegend(w io.Writer) {
+	if slices.ContainsFunc(r.Sections, func(s *Section) bool { return len(s.Rows) > 0 }) {
+		fmt.Fprint(w, legend)
+	}
+}
 
 // WriteJSON writes the whole report.
 func (r *Report) WriteJSON(w io.Writer) error {
@@ -108,10 +100,9 @@ func (r *Report) WriteJSON(w io.Writer) error {
 func (r *Report) Save(dir, name string) error {
 	var markdown, data bytes.Buffer
 	p := page{&markdown, true}
-	fmt.Fprintf(p, "# Benchmark of %s\n\n", r.Started.Format("2006-01-02 15:04 MST"))
+	fmt.Fprintf(p, "# RMWPaxos, measured on %s\n\n", r.Started.Format("2006-01-02 15:04 MST"))
 	p.setup(r)
-	fmt.Fprint(p, legend)
-	p.targets(r)
+	r.WriteLegend(p)
 	errs := []error{r.WriteJSON(&data)}
 	for _, s := range r.Sections {
 		p.section(s)

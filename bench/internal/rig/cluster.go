@@ -7,12 +7,14 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/remote"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
@@ -40,6 +42,12 @@ type Spec struct {
 	Flags []string
 	// Own says that a running cluster will not do.
 	Own bool
+	// Hosts get one of the replicas each.
+	Hosts []*remote.Host
+	// Timed readies the replicas for TimeAnswers.
+	Timed bool
+	// Dial makes Embedded use a Dial client.
+	Dial bool
 }
 
 // Cluster is one of RMWPaxos.
@@ -52,10 +60,23 @@ type Cluster struct {
 	session *Session
 	// config is for an embedded replica.
 	config rmwpaxos.Config
+	voters int
+	// A cluster across hosts has the rest.
+	hosts         []*remote.Host
+	afar          []remote.Replica
+	key, password string
 }
 
 // Cluster starts a cluster until the end of the Scope, or returns the running one.
 func (s *Session) Cluster(spec Spec) (*Cluster, error) {
+	c, err := s.open(spec)
+	if err == nil && s.Running == nil && !spec.Own {
+		s.Note(fmt.Sprintf("The cluster has %s.", votersText(c.voters)))
+	}
+	return c, err
+}
+
+func (s *Session) open(spec Spec) (*Cluster, error) {
 	if s.Running != nil {
 		return s.running(spec)
 	}
@@ -66,9 +87,21 @@ func (s *Session) Cluster(spec Spec) (*Cluster, error) {
 	return c, c.found()
 }
 
+func votersText(n int) string {
+	if n == 1 {
+		return "one voter"
+	}
+	return fmt.Sprint(n, " voters")
+}
+
 func (c *Cluster) found() error {
 	if err := c.StartAll(); err != nil {
 		return err
+	}
+	for _, h := range c.hosts {
+		if err := h.AwaitReplica(); err != nil {
+			return err
+		}
 	}
 	return c.session.Sleep(min(startUpWork, 2*c.session.Duration))
 }
@@ -89,17 +122,21 @@ func (s *Session) running(spec Spec) (*Cluster, error) {
 		return nil, err
 	}
 	c := &Cluster{session: s, MaxValue: status.MaxValue, Room: -1}
-	voters := 0
+	var fabrics []string
 	for _, m := range status.Members {
 		// Half of the free slots stay for the cluster's users.
 		if room := int(m.Slots-m.SlotsUsed) / 2; m.Voting && (c.Room < 0 || room < c.Room) {
 			c.Room = room
 		}
 		if m.Voter {
-			voters++
+			c.voters++
+		}
+		if m.Voter && m.Fabric != "" && !slices.Contains(fabrics, m.Fabric) {
+			fabrics = append(fabrics, m.Fabric)
 		}
 	}
-	s.Note(fmt.Sprintf("On the running cluster of %d voters, with %s durability. Its other clients count in the share of fast writes.", voters, status.Durability))
+	s.Note(fmt.Sprintf("The running cluster has %s. Its replica %s has %s durability, and reaches the others over %s. Other clients count in the share of fast writes.",
+		votersText(c.voters), status.Name, status.Durability, cmp.Or(strings.Join(fabrics, " and "), "nothing")))
 	if !status.Quorum {
 		return nil, fmt.Errorf("the cluster has no quorum: %s", status.Summary)
 	}
@@ -115,29 +152,51 @@ func (s *Session) layOut(spec Spec) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Cluster{session: s, Room: cmp.Or(spec.Keys, defaultKeys), MaxValue: cmp.Or(spec.MaxValue, counterRoom)}
+	c := &Cluster{session: s, voters: spec.Replicas, Room: cmp.Or(spec.Keys, defaultKeys), MaxValue: cmp.Or(spec.MaxValue, counterRoom)}
 	c.config = rmwpaxos.Config{
 		Registers: c.Room + c.Room/4 + 64, MaxValue: c.MaxValue, Bootstrap: spec.Replicas,
-		Durability: rmwpaxos.Durability(durability), Fabric: rmwpaxos.Fabric(s.Fabric),
+		Durability: rmwpaxos.Durability(durability), Fabric: rmwpaxos.Fabric(s.Fabric), RDMA: s.rdma(),
 	}
 	flags := append([]string{
 		"--durability", durability, "--fabric", s.Fabric, "--registers", strconv.Itoa(c.config.Registers), "--max-value", strconv.Itoa(c.MaxValue),
-	}, spec.Flags...)
+	}, slices.Concat(s.RDMA.Flags(), spec.Flags)...)
+	if spec.Timed {
+		flags = append(flags, "--stopwatch")
+	}
 	if s.Profile != "" {
 		flags = append(flags, "--pprof")
 	}
-	if spec.Keyed {
+	if len(spec.Hosts) > 0 {
+		secured, err := c.secure(dir)
+		if err != nil {
+			return nil, err
+		}
+		flags = append(flags, secured...)
+	} else if spec.Keyed {
 		c.config.KeyFile = filepath.Join(dir, "cluster.key")
 		if err := os.WriteFile(c.config.KeyFile, []byte(secret.NewKey()), 0o600); err != nil {
 			return nil, err
 		}
 		flags = append(flags, "--key-file", c.config.KeyFile)
 	}
-	c.Cluster, err = localcluster.New(localcluster.Options{Binary: s.Binary, Replicas: spec.Replicas, Dir: dir, Flags: flags, HTTP: true})
-	if err == nil {
-		s.Defer(c.Close)
+	here := spec.Replicas - len(spec.Hosts)
+	c.Cluster, err = localcluster.New(localcluster.Options{Binary: s.Binary, Replicas: here, Dir: dir, Flags: flags, HTTP: true, Password: c.password})
+	if err != nil {
+		return nil, err
 	}
-	return c, err
+	s.Defer(c.Close)
+	if len(spec.Hosts) == 0 {
+		return c, nil
+	}
+	c.runOnly(c.Replicas[:here])
+	return c, c.spread(spec)
+}
+
+// runOnly takes the other replicas off the list, except for Close, which frees the ports of all that it lists.
+func (c *Cluster) runOnly(replicas []*localcluster.Replica) {
+	all := c.Replicas
+	c.session.Defer(func() error { c.Replicas = all; return nil })
+	c.Replicas = replicas
 }
 
 // Through is the cluster as clients of the Redis port see it, who are spread over the replicas at these indexes, or over all.
@@ -163,7 +222,11 @@ func (c *Cluster) endpoint() admin.Endpoint {
 	if c.Cluster == nil {
 		return *c.session.Running
 	}
-	return admin.Endpoint{Addrs: c.Addrs()}
+	all := admin.Endpoint{Addrs: c.Addrs(), Password: c.password}
+	for _, r := range c.afar {
+		all.Addrs = append(all.Addrs, r.Addr)
+	}
+	return all
 }
 
 func (c *Cluster) redis(indexes []int) load.Redis {
@@ -200,56 +263,8 @@ func (c *Cluster) profiles() map[string]string {
 	for _, r := range c.processes() {
 		addrs[r.Name] = r.HTTP
 	}
+	for _, r := range c.afar {
+		addrs[r.Name] = r.HTTP
+	}
 	return addrs
-}
-
-func (c *Cluster) count(ctx context.Context) (total Counters, err error) {
-	if c.Cluster != nil {
-		return c.scrape(ctx)
-	}
-	one := c.endpoint()
-	for _, addr := range one.Addrs {
-		one.Addrs = []string{addr}
-		status, err := one.Status(ctx)
-		if err != nil {
-			return total, err
-		}
-		total.FastWrites += float64(status.Counters.FastWrites)
-		total.SlowWrites += float64(status.Counters.SlowWrites)
-	}
-	return total, nil
-}
-
-// scrape adds up the metrics of the serve processes.
-func (c *Cluster) scrape(ctx context.Context) (total Counters, err error) {
-	series := map[string]*float64{
-		`rmwpaxos_requests_total{outcome="fast_write"}`: &total.FastWrites,
-		`rmwpaxos_requests_total{outcome="slow_write"}`: &total.SlowWrites,
-		"rmwpaxos_datagrams_sent_total{":                &total.Sent.Datagrams,
-		"rmwpaxos_datagrams_received_total{":            &total.Received.Datagrams,
-		"rmwpaxos_sent_bytes_total{":                    &total.Sent.Bytes,
-		"rmwpaxos_received_bytes_total{":                &total.Received.Bytes,
-	}
-	for _, r := range c.processes() {
-		page, err := fetch(ctx, "http://"+r.HTTP+"/metrics", 0)
-		if err != nil {
-			return total, err
-		}
-		for prefix, sum := range series {
-			samples := strings.Split(string(page), "\n"+prefix)[1:]
-			if len(samples) == 0 {
-				return total, fmt.Errorf("replica %s has no metric %s", r.Name, prefix)
-			}
-			for _, sample := range samples {
-				line, _, _ := strings.Cut(sample, "\n")
-				value, err := strconv.ParseFloat(line[strings.LastIndexByte(line, ' ')+1:], 64)
-				if err != nil {
-					return total, err
-				}
-				*sum += value
-			}
-		}
-	}
-	total.All = total.Sent
-	return total, nil
 }

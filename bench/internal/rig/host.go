@@ -84,7 +84,7 @@ func OwnMemory(pid int) float64 {
 	return (kibibytes(status, "RssAnon") + kibibytes(status, "VmPTE")) * 1024 / 1e6
 }
 
-func describeSetup(s Settings, p places) []report.Fact {
+func describeHost() []report.Fact {
 	var kernel unix.Utsname
 	_ = unix.Uname(&kernel) // It cannot fail with a valid pointer.
 	host := fmt.Sprintf("%s, %d cores", cmp.Or(cpuid.CPU.BrandName, runtime.GOARCH), runtime.NumCPU())
@@ -94,23 +94,47 @@ func describeSetup(s Settings, p places) []report.Fact {
 	if cpuid.CPU.VM() {
 		host += ", virtual"
 	}
+	facts := []report.Fact{
+		{Name: "host", Value: host},
+		{Name: "software", Value: fmt.Sprintf("rmwpaxos %s, %s, %s %s", replica.Release(), runtime.Version(), runtime.GOOS, unix.ByteSliceToString(kernel.Release[:]))},
+	}
+	var adapters []string
+	for _, p := range fabric.Inspect().Ports {
+		if p.Active {
+			adapters = append(adapters, fmt.Sprintf("%s (%s, %s)", p, p.Transport, cmp.Or(strings.TrimSpace(p.Driver+" "+p.Firmware), "in software")))
+		}
+	}
+	if len(adapters) > 0 {
+		facts = append(facts, report.Fact{Name: "RDMA", Value: strings.Join(adapters, ", ")})
+	}
+	return facts
+}
+
+func describeSetup(s Settings, p places) []report.Fact {
+	if s.HostOnly {
+		return describeHost()
+	}
 	pace := "as fast as answers come"
 	if s.Rate > 0 {
 		pace = fmt.Sprintf("at %d operations a second", s.Rate)
 	}
 	cluster := fmt.Sprintf("on this host, sharing its cores with the load; %s durability and data on %s, unless noted", s.Durability, fileSystem(p.of(s.Durability == "volatile")))
+	if len(s.Hosts) > 0 {
+		cluster = fmt.Sprintf("across hosts, with %s durability; any replica on this host has its data on %s", s.Durability, fileSystem(p.of(s.Durability == "volatile")))
+	}
 	if s.Running != nil {
 		cluster = "running at " + strings.Join(s.Running.Addrs, ", ") + `; the keys start with "bench:" and a random word, and are deleted afterwards`
 	}
 	fabricName := s.Fabric
+	if s.Running != nil {
+		fabricName += " for a Dial client; the cluster has its own"
+	}
 	if emulated(s.Fabric) {
 		fabricName += ", emulated on soft-RoCE: the figures say nothing of RDMA hardware"
 	}
-	return []report.Fact{
-		{Name: "host", Value: host},
-		{Name: "software", Value: fmt.Sprintf("rmwpaxos %s, %s, %s %s", replica.Release(), runtime.Version(), runtime.GOOS, unix.ByteSliceToString(kernel.Release[:]))},
+	return append(describeHost(), []report.Fact{
 		{Name: "cluster", Value: cluster},
 		{Name: "fabric", Value: fabricName},
 		{Name: "load", Value: fmt.Sprintf("%d × %s, each after a warm-up of %s, %s", s.Repeats, s.Duration, s.Duration/4, pace)},
-	}
+	}...)
 }

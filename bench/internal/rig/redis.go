@@ -20,7 +20,7 @@ func versusRedis(s *Session) error {
 	if err != nil {
 		return err
 	}
-	redis, err := s.redisServer()
+	redis, err := s.redisAlone()
 	if err != nil {
 		return err
 	}
@@ -50,28 +50,41 @@ func versusRedis(s *Session) error {
 	return nil
 }
 
-func (s *Session) redisServer() (System, error) {
+func (s *Session) redisAlone() (System, error) {
+	addr, p, err := s.RedisServer()
+	if err != nil {
+		return System{}, err
+	}
+	return System{Target: load.Redis{Addrs: []string{addr}}.Open, Pids: func() []int { return []int{p.Pid()} }}.Sharing(), nil
+}
+
+// Sharing leaves half of the cores to the system's servers, as is done for ours.
+func (sys System) Sharing() System {
+	sys.threads = generatorThreads()
+	return sys
+}
+
+// RedisServer runs redis-server without persistence, until the end of the Scope.
+func (s *Session) RedisServer(flags ...string) (addr string, p *Process, err error) {
 	version, err := exec.CommandContext(s, "redis-server", "--version").Output()
 	if err != nil {
-		return System{}, Skip("redis-server does not run; install it, and put it on the PATH")
+		return "", nil, Skip("redis-server does not run; install it, and put it on the PATH")
 	}
 	release, _, _ := strings.Cut(string(version), " sha=")
 	s.Note(fmt.Sprintf("%s, without persistence.", strings.TrimSpace(release)))
 	dir, err := s.TempDir(true)
 	if err != nil {
-		return System{}, err
+		return "", nil, err
 	}
 	addrs, err := FreeAddrs(1)
 	if err != nil {
-		return System{}, err
+		return "", nil, err
 	}
 	host, port, _ := net.SplitHostPort(addrs[0])
-	p, err := s.Spawn(dir, "redis-server", "--bind", host, "--port", port, "--save", "", "--appendonly", "no")
-	if err != nil {
-		return System{}, err
+	if p, err = s.Spawn(dir, "redis-server", append([]string{"--bind", host, "--port", port, "--save", "", "--appendonly", "no"}, flags...)...); err != nil {
+		return "", nil, err
 	}
-	system := System{Target: load.Redis{Addrs: addrs}.Open, Pids: func() []int { return []int{p.Pid()} }, threads: generatorThreads()}
-	return system, p.Await(s, func(ctx context.Context) error {
+	return addrs[0], p, p.Await(s, func(ctx context.Context) error {
 		conn, err := admin.Endpoint{Addrs: addrs}.Connect(ctx)
 		if err == nil {
 			conn.Close()

@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
+	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 )
@@ -29,13 +31,19 @@ type Settings struct {
 	Only     string        `placeholder:"TEXT" help:"Measure only the loads whose name holds TEXT."`
 	Dir      string        `placeholder:"DIR" help:"Where data files go meanwhile (default: /dev/shm for volatile data if it has 8 GiB free, else the temporary directory)."`
 	Out      string        `placeholder:"DIR" help:"Where the report and its plots go (default: rmwpaxos-report, if there are plots or several experiments)."`
+	CSV      string        `name:"csv" placeholder:"FILE" help:"Also write the figures to FILE, one to a line."`
 	Profile  string        `placeholder:"DIR" help:"Run each load once more, and save CPU profiles of the replicas and of the benchmark there."`
 	JSON     bool          `help:"Print the report as JSON."`
 
 	// Binary is the path of rmwpaxos.
-	Binary     string `kong:"-"`
-	Durability string `kong:"-"`
-	Fabric     string `kong:"-"`
+	Binary     string              `kong:"-"`
+	Durability string              `kong:"-"`
+	Fabric     string              `kong:"-"`
+	RDMA       fabric.VerbsOptions `kong:"-"`
+	// Hosts are the addresses of agents, which want KeyFile too.
+	Hosts []string `kong:"-"`
+	// HostOnly keeps the settings out of the head of the report.
+	HostOnly bool `kong:"-"`
 	// Running, if set, is used instead of clusters of the benchmark's own. KeyFile has its cluster key.
 	Running *admin.Endpoint `kong:"-"`
 	KeyFile string          `kong:"-"`
@@ -51,7 +59,7 @@ func (s Settings) Check() error {
 	case s.Rate < 0 || s.Rate > maxRate:
 		return fmt.Errorf("--rate %d is out of range; use up to %d", s.Rate, maxRate)
 	}
-	return nil
+	return s.RDMA.Check()
 }
 
 // Experiment is one section of a report.
@@ -85,9 +93,9 @@ func Choose(all []Experiment, names []string) ([]Experiment, error) {
 func Describe(all []Experiment) string {
 	var text strings.Builder
 	for _, e := range all {
-		fmt.Fprintf(&text, "\t%-14s%s\n", e.Name, e.Title)
+		fmt.Fprintf(&text, "\t%-18s%s\n", e.Name, e.Title)
 	}
-	return text.String() + "\tall           every one of these, in one report"
+	return text.String() + "\tall               every one of these, in one report"
 }
 
 // Run runs experiments, prints their tables, and saves the report under a name.
@@ -104,6 +112,9 @@ func Run(ctx context.Context, settings Settings, name string, experiments []Expe
 		if err := makeDir(dir); err != nil {
 			return err
 		}
+	}
+	if err := checkWritable(settings.CSV); err != nil {
+		return fmt.Errorf("--csv: %w", err)
 	}
 	r := &report.Report{Format: report.Format, Started: time.Now(), Setup: describeSetup(settings, place)}
 	if !settings.JSON {
@@ -148,11 +159,29 @@ func makeDir(dir string) error {
 	return os.MkdirAll(dir, 0o755)
 }
 
+// checkWritable finds a bad path before the run, and keeps what the file holds until after it.
+func checkWritable(path string) error {
+	if path == "" {
+		return nil
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o644)
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}
+
 func publish(r *report.Report, settings Settings, name string) error {
 	if !settings.JSON {
-		r.WriteTargets(os.Stdout)
+		r.WriteLegend(os.Stdout)
 	} else if err := r.WriteJSON(os.Stdout); err != nil {
 		return err
+	}
+	if settings.CSV != "" {
+		var lines bytes.Buffer
+		if err := errors.Join(r.WriteCSV(&lines), os.WriteFile(settings.CSV, lines.Bytes(), 0o644)); err != nil {
+			return fmt.Errorf("--csv: %w", err)
+		}
 	}
 	if settings.Out == "" {
 		return nil

@@ -26,6 +26,8 @@ type Session struct {
 	cleanups []func() error
 	// filtered says that --only left a load out.
 	filtered bool
+	// emulatedAfar says that another host has soft-RoCE.
+	emulatedAfar bool
 }
 
 func (s *Session) run(e Experiment) error {
@@ -79,13 +81,16 @@ func (s *Session) Note(text string) {
 	}
 }
 
-// Figure reports a number from its repeats, if there are any. Targets are set
-// for volatile replicas at full speed on a real fabric, and left out otherwise.
+// Emulated reports whether the fabric is RDMA that a kernel only imitates.
+func (s *Session) Emulated() bool { return emulated(s.Fabric) || s.Fabric == "verbs" && s.emulatedAfar }
+
+// Figure reports a number from its repeats, if there are any. Targets, which only the JSON
+// has, are set for volatile replicas on this host at full speed on a real fabric, and left out otherwise.
 func (s *Session) Figure(name string, values []float64, unit string, target report.Target) {
-	if s.Rate > 0 || s.Durability != "volatile" || s.Running != nil || emulated(s.Fabric) {
+	if s.Rate > 0 || s.Durability != "volatile" || s.Running != nil || len(s.Hosts) > 0 || s.Emulated() {
 		target = report.Target{}
 	}
-	if emulated(s.Fabric) {
+	if s.Emulated() {
 		name += " (emulated)"
 	}
 	if len(values) > 0 {
@@ -109,7 +114,7 @@ func (s *Session) Plot(plot report.Plot, metric Metric, trials []*Trial) {
 }
 
 func (s *Session) addPlot(plot report.Plot) {
-	if emulated(s.Fabric) {
+	if s.Emulated() {
 		plot.Title += " (emulated)"
 	}
 	if len(plot.Lines) > 0 {

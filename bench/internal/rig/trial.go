@@ -21,6 +21,9 @@ type System struct {
 	Pids func() []int
 	// Stateless says that its keys need no filling and no check.
 	Stateless bool
+	// Caller and Voters describe what Embedded returns.
+	Caller string
+	Voters int
 
 	// threads limits the load generator, to leave cores to the servers.
 	threads  int

@@ -87,7 +87,7 @@ func New(c Config) (*Link, error) {
 	}
 	l := &Link{self: c.Self, cluster: c.Cluster, policy: c.Policy, log: cmp.Or(c.Log, slog.New(slog.DiscardHandler)), maxUDP: packet - ipHeaders}
 	l.paths.byOrigin = map[Origin]*path{}
-	l.udp.fabric, l.verbs.fabric = c.UDP, c.Verbs
+	l.udp.fabric, l.verbs.fabric = fabric.Timed(c.UDP), fabric.Timed(c.Verbs)
 	l.keys.session = c.Session
 	if err := l.SetKeys(c.Keys); err != nil {
 		return nil, err
