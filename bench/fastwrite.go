@@ -130,14 +130,22 @@ func (o Options) fastWrite(s *rig.Session) error {
 	s.Figure("writes in one round trip", write.Values(rig.OneRoundTrip), "%", rig.AtLeast(99))
 	s.Figure("allocations per write, in the whole process", write.Values(rig.Allocations), "", rig.NoTarget)
 	s.Ratio("p50 with a cluster key over p50 without", rig.P50, keyed, write, rig.AtMost(1.1))
-	setting := fmt.Sprintf("%s, %d voters, %s", system.Caller, system.Voters, s.Fabric)
+	setting := fmt.Sprintf("\n%s, %d voters, %s", system.Caller, system.Voters, s.Fabric)
+	switch {
+	case s.Running != nil:
+		setting += ", a running cluster"
+	case len(hosts) > 0:
+		setting += fmt.Sprintf(", %s durability, %d hosts", s.Durability, len(hosts)+1)
+	default:
+		setting += fmt.Sprintf(", %s durability, one host", s.Durability)
+	}
 	if s.Out != "" {
-		s.Distribution("fast-write", "Latency of a write: "+setting, shown)
+		s.Distribution("fast-write", "Latency of a write"+setting, shown)
 	}
 	if !s.Wants(write.Name) {
 		return nil
 	}
-	return timer.breakDown("Where a write's time goes: "+setting, b)
+	return timer.breakDown("Where a write's time goes"+setting, b)
 }
 
 // bareExchanges have the datagram sizes of a fast write.

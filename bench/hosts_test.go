@@ -147,7 +147,7 @@ func TestQualifyWritesItsReportAlsoOnFailure(t *testing.T) {
 	}
 	wantText(t, r.Sections[0], "flush instruction: ")
 	wantText(t, r.Sections[3], "durable write of 4KiB")
-	if checks := r.Sections[4].Checks; len(checks) != 1 || !checks[0].Passed || !strings.Contains(checks[0].Name, "2 kills") {
+	if checks := r.Sections[4].Checks; len(checks) != 1 || !checks[0].Passed || !strings.Contains(checks[0].Name, "kills: 2,") {
 		t.Errorf("got %+v", r.Sections[4])
 	}
 	if page, err := os.ReadFile(filepath.Join(dir, "rmwpaxos-report", "qualify.md")); err != nil || !bytes.Contains(page, []byte("FAILED")) {

@@ -86,7 +86,7 @@ func (q Qualification) killAndVerify(s *rig.Session) error {
 	for _, l := range ledgers {
 		writes += l.acknowledged
 	}
-	s.Verdict(fmt.Sprintf("no damage and no lost write, in %d kills and %d writes", kills, writes), err)
+	s.Verdict(fmt.Sprintf("no damage and no lost write (kills: %d, writes: %d)", kills, writes), err)
 	return err
 }
 

@@ -7,14 +7,17 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/baseline"
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/remote"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
+	"github.com/rmwpaxos/rmwpaxos/fabric/conformance"
 )
 
 func TestVMFastWriteOnVerbsIsLabelledAsEmulated(t *testing.T) {
 	ip, dax := os.Getenv("RMWPAXOS_TEST_RDMA_IP"), os.Getenv("RMWPAXOS_TEST_FSDAX")
 	key := newKeyFile(t)
 	hosts := lend(t, "--listen", ip+":0", "--key-file", key, "--dir", dax) + "," + lend(t, "--listen", ip+":0", "--key-file", key, "--dir", dax)
-	r, complaints, status := bench(t, dax, "fast-write", "--fabric", "verbs", "--durability", "dax", "--duration", "300ms",
+	r, complaints, status := bench(t, dax, "fast-write", "--fabric", "verbs", "--durability", "dax", "--duration", "90ms",
 		"--hosts", hosts, "--key-file", key, "--rdma-traffic-class", "106", "--rdma-service-level", "3")
 	if status != 0 {
 		t.Fatal(complaints)
@@ -37,15 +40,27 @@ func TestVMFastWriteOnVerbsIsLabelledAsEmulated(t *testing.T) {
 	}
 }
 
-func TestVMQualifyOnVerbsAndDAX(t *testing.T) {
-	key := newKeyFile(t)
-	peer := lend(t, "--listen", os.Getenv("RMWPAXOS_TEST_RDMA_IP")+":0", "--key-file", key)
-	r, complaints, status := reporting(t, t.TempDir(), "qualify", os.Getenv("RMWPAXOS_TEST_FSDAX"), "--json", "--peer", peer, "--key-file", key,
-		"--kills", "1", "--duration", "20ms")
-	if status != 0 {
-		t.Fatal(complaints)
+// All of qualify would take the guest too long. The fabric's own tests run the other checks on this device.
+func TestVMQualifyReachesItsPeerOverVerbs(t *testing.T) {
+	peer, err := remote.Connect(t.Context(), lend(t), nil)
+	if err != nil {
+		t.Fatal(err)
 	}
-	t.Log("\n" + textOf(r.Sections[2]) + textOf(r.Sections[3]))
-	wantText(t, r.Sections[2], "DoesNothingOnceClosed, from the peer ok", "device is emulated")
-	wantText(t, r.Sections[3], "Durability in effect: dax.")
+	before := packetsSent(t)
+	for _, fromHere := range []bool{true, false} {
+		if err := runCheck(conformance.Checks[0], baseline.Place{IP: peer.OwnIP}, peer, true, fromHere); err != nil {
+			t.Error(err)
+		}
+	}
+	if after := packetsSent(t); after == before {
+		t.Error("the device sent nothing")
+	}
+}
+
+func packetsSent(t *testing.T) string {
+	text, err := os.ReadFile("/sys/class/infiniband/" + os.Getenv("RMWPAXOS_TEST_RDMA_DEVICE") + "/ports/1/hw_counters/sent_pkts")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(text)
 }

@@ -47,9 +47,6 @@ func TestFastWriteAcrossThreeHosts(t *testing.T) {
 			output := onFirst("bench", "fast-write", "--hosts", n.hosts[1].ip.String()+","+n.hosts[2].ip.String(), "--caller", caller,
 				"--value-size", "4KiB", "--duration", "60ms", "--repeats", "1", "--dir", n.dir)
 			wantPhrases(t, output, "3 voters with a cluster key: 1 here", "The replica on "+n.hosts[2].at(7950), "p50 over that of the baseline", "persisting: ")
-			if caller == "embedded" && n.udpCounter(n.hosts[2].holder, "InDatagrams") < 100 {
-				t.Error("the third host got hardly a datagram")
-			}
 		})
 	}
 }

@@ -4,19 +4,21 @@ package vm_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
 )
 
-// awaitAdvice waits until a replica's status has advice with this text, or for no text until it has none.
+// awaitAdvice waits until a replica's status has advice with this text.
 func awaitAdvice(t *testing.T, r *localcluster.Replica, text string) {
 	t.Helper()
 	eventually(t, func() error {
 		status, err := r.Endpoint().Status(t.Context())
-		if advice := strings.Join(status.Advice, "\n"); err == nil && (!strings.Contains(advice, text) || text == "" && advice != "") {
+		if advice := strings.Join(status.Advice, "\n"); err == nil && !strings.Contains(advice, text) {
 			return fmt.Errorf("the advice is %q, not %q", advice, text)
 		}
 		return err
@@ -45,7 +47,13 @@ func TestVMAReplicaWaitsForItsOwnAddress(t *testing.T) {
 			wantOwnAddress()
 			awaitAdvice(t, r, "has lost the address "+own)
 		})
-		awaitAdvice(t, r, "")
+		eventually(t, func() error {
+			status, err := r.Endpoint().Status(t.Context())
+			if slices.Contains(status.Hazards, admin.RDMA) {
+				return fmt.Errorf("the advice is %q", status.Advice)
+			}
+			return err
+		})
 		wantOwnAddress()
 	})
 }

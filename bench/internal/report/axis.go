@@ -55,7 +55,7 @@ func (p Plot) ticksAtPoints() (ticks plot.ConstantTicks) {
 // setLogAxis widens an axis to round numbers. It labels 1, 2 and 5 times each power of ten, or over a wide range only the powers.
 func setLogAxis(axis *plot.Axis, label func(float64) string) {
 	labelled := []float64{1, 2, 5}
-	if axis.Max > 300*axis.Min {
+	if axis.Max > 1000*axis.Min {
 		labelled = labelled[:1]
 	}
 	var ticks plot.ConstantTicks

@@ -43,7 +43,7 @@ func (p Plot) addBars(chart *plot.Plot) error {
 	bars.Horizontal, bars.Color, bars.LineStyle.Width = true, palette[0], 0
 	chart.Add(bars, texts)
 	chart.NominalY(names...)
-	chart.X.Label.Text = "time since the call began"
+	chart.X.Label.Text = "time, added up"
 	setLinearAxis(&chart.X, duration)
 	return nil
 }

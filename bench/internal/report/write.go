@@ -70,7 +70,7 @@ func (p page) section(s *Section) {
 	}
 	for _, plot := range s.Plots {
 		if p.markdown {
-			fmt.Fprintf(p, "![%s](%s.png)\n\n", plot.Title, plot.Name)
+			fmt.Fprintf(p, "![%s](%s.png)\n\n", markdownEscapes.Replace(plot.Title), plot.Name)
 		}
 	}
 }
