@@ -26,6 +26,7 @@ import (
 const (
 	// zooKeeperJar is Debian's, whose manifest names the rest.
 	zooKeeperJar = "/usr/share/java/zookeeper.jar"
+	loggerJar    = "/usr/share/java/slf4j-simple.jar"
 	// javaWarmUp lets the JVM compile ZooKeeper's hot paths, in so many times the length of a round.
 	javaWarmUp = 10
 )
@@ -102,12 +103,14 @@ func startZooKeeper(s *rig.Session, memory bool) (*ensemble, error) {
 			return nil, err
 		}
 		if err := errors.Join(
-			os.WriteFile(filepath.Join(dir, "myid"), fmt.Appendln(nil, i+1), 0o600),
-			os.WriteFile(filepath.Join(dir, "zoo.cfg"), fmt.Appendf(nil, "%sdataDir=./\nclientPort=%s\n", shared, portOf(addrs[i])), 0o600),
+			os.Mkdir(filepath.Join(dir, "data"), 0o700),
+			os.WriteFile(filepath.Join(dir, "data", "myid"), fmt.Appendln(nil, i+1), 0o600),
+			os.WriteFile(filepath.Join(dir, "zoo.cfg"), fmt.Appendf(nil, "%sdataDir=./data\nclientPort=%s\n", shared, portOf(addrs[i])), 0o600),
 		); err != nil {
 			return nil, err
 		}
-		member, err := s.Spawn(dir, "java", "-cp", zooKeeperJar, "org.apache.zookeeper.server.quorum.QuorumPeerMain", "./zoo.cfg")
+		member, err := s.Spawn(dir, "java", "-cp", zooKeeperJar+":"+loggerJar, "-Dorg.slf4j.simpleLogger.defaultLogLevel=error",
+			"org.apache.zookeeper.server.quorum.QuorumPeerMain", "./zoo.cfg")
 		if err != nil {
 			return nil, err
 		}
