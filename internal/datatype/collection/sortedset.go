@@ -143,30 +143,44 @@ func (z SortedSet) AppendOutside(dst []byte, from, to int) []byte {
 // given its place among members and its score so far. A member that is given twice is rescored twice, in order.
 func (z SortedSet) AppendRescored(dst []byte, members [][]byte, rescore func(at int, old float64) float64) []byte {
 	var scoreRoom [len(indexRoom{})]float64
-	var room [len(indexRoom{})]Scored
+	var room [2 * len(indexRoom{})]Scored
 	index := sortedIndex(new(indexRoom), members, 1)
-	scores, rescored := z.scoreEach(scoreRoom[:0], index, members), room[:0]
-	for rest := index; len(rest) > 0; {
-		s := Scored{members[rest[0]], scores[rest[0]]}
-		for ; len(rest) > 0 && bytes.Equal(members[rest[0]], s.Member); rest = rest[1:] {
-			s.Score = rescore(rest[0], s.Score)
+	// A move is two toggles: the old entry, which is there, goes, and the new one comes.
+	scores, toggles := z.scoreEach(scoreRoom[:0], index, members), room[:0]
+	for len(index) > 0 {
+		member, old := members[index[0]], scores[index[0]]
+		score := old
+		for ; len(index) > 0 && bytes.Equal(members[index[0]], member); index = index[1:] {
+			score = rescore(index[0], score)
 		}
-		if !math.IsNaN(s.Score) {
-			rescored = append(rescored, s)
+		if score != old {
+			toggles = append(toggles, Scored{member, old}, Scored{member, score})
 		}
 	}
-	slices.SortFunc(rescored, Scored.Compare)
-	for _, s := range z.All() {
-		if len(matches(index, members, s.Member)) > 0 {
-			continue
+	toggles = slices.DeleteFunc(toggles, func(s Scored) bool { return math.IsNaN(s.Score) })
+	slices.SortFunc(toggles, Scored.Compare)
+	rest := z.data
+	for _, s := range toggles {
+		before, after, found := splitAround(rest, s)
+		if dst, rest = append(dst, before...), after; !found {
+			dst = s.Append(dst)
 		}
-		for ; len(rescored) > 0 && rescored[0].Compare(s) < 0; rescored = rescored[1:] {
-			dst = rescored[0].Append(dst)
+	}
+	return append(dst, rest...)
+}
+
+// splitAround cuts sorted entries into those below s and those above it.
+func splitAround(entries []byte, s Scored) (before, after []byte, found bool) {
+	for after = entries; len(after) > 0; {
+		have, rest, _ := cutScored(after)
+		order := have.Compare(s)
+		if order == 0 {
+			return entries[:len(entries)-len(after)], rest, true
 		}
-		dst = s.Append(dst)
+		if order > 0 {
+			break
+		}
+		after = rest
 	}
-	for _, s := range rescored {
-		dst = s.Append(dst)
-	}
-	return dst
+	return entries[:len(entries)-len(after)], after, false
 }
