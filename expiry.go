@@ -13,7 +13,7 @@ import (
 const Forever time.Duration = math.MaxInt64
 
 // WriteExpiring is [DB.Write] for a value that is absent again once ttl has passed in the cluster's
-// time, and never sooner. Here and in the other calls a ttl must be positive, and is rounded up to milliseconds.
+// time. Here and in the other calls a ttl must be positive, and is rounded up to milliseconds.
 func (db *DB) WriteExpiring(ctx context.Context, key string, value []byte, ttl time.Duration) error {
 	if err := checkTTL(ttl); err != nil {
 		return err

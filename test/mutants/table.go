@@ -114,6 +114,16 @@ var mutants = []mutant{
 	{"a restart forgets the members' addresses", tests{"./internal/process/replica", "^TestARestartedReplicaCalls"}, "internal/process/replica/follow.go",
 		"r.gossip.Recall(r.loop().Addresses())", ""},
 
+	// Values.
+	{"a list gets a head that the first release refuses", tests{"./internal/protocol/register", "^TestGoldenValues"}, "internal/protocol/register/extended.go",
+		"v.Kind, v.Data = Hash, c.disguised", "v.Data = c.disguised"},
+	{"a machine stores a state that comes back changed", tests{".", "^TestMachineRefuses"}, "internal/datatype/machine/audit.go",
+		"return d.custody == public", "return false"},
+	{"a machine takes every dropped field for scratch", tests{".", "^TestMachineRefuses"}, "internal/datatype/machine/audit.go",
+		" || r.showsOnRepeat()", ""},
+	{"a machine takes a cache for lost state", tests{".", "^TestMachineAccepts"}, "internal/datatype/machine/audit.go",
+		"return d.dropped || d.custody == custom", "return false"},
+
 	// Staying up.
 	{"the datagram size never steps down", tests{"./internal/network/link", "^TestSizeFollows"}, "internal/network/link/path.go",
 		"p.size, p.vainSearches = max(c.largest, safeSize), pathMisses", "p.vainSearches = pathMisses"},

@@ -34,9 +34,17 @@ func TestCommandPageIsCurrent(t *testing.T) {
 		"The commands of the Redis port. Each is atomic on one key; [redis.md](redis.md) has what differs from Redis.\n")
 	for _, group := range table() {
 		fmt.Fprintf(&page, "\n## %s\n\n| Command | Does |\n|---|---|\n", titles[group.name])
+		var onOneKey []string
 		for _, spec := range group.specs {
+			if spec.Summary == sameKey {
+				onOneKey = append(onOneKey, "`"+strings.ToUpper(spec.Name)+"`")
+				continue
+			}
 			usage := strings.TrimSpace(strings.ToUpper(spec.Name) + " " + spec.Syntax)
 			fmt.Fprintf(&page, "| `%s` | %s |\n", strings.ReplaceAll(usage, "|", `\|`), spec.Summary)
+		}
+		if len(onOneKey) > 0 {
+			fmt.Fprintf(&page, "\n%s: %s.\n", sameKey, strings.Join(onOneKey, ", "))
 		}
 	}
 	golden(t, "../../../docs/commands.md", page.String())

@@ -9,6 +9,9 @@ func row(name string, arity int, traits Trait, keys Keys, run func(*Job, [][]byt
 	return Spec{Name: name, Arity: arity, Traits: traits, Keys: keys, run: run, Syntax: syntax, Summary: summary}
 }
 
+// sameKey sums up the commands that Redis has for several keys.
+const sameKey = "Refused with CROSSSLOT unless all keys are the same"
+
 func table() []group {
 	var (
 		none       = Keys{}
@@ -25,7 +28,6 @@ func table() []group {
 		expiry   = "EX s | PX ms | EXAT unix-s | PXAT unix-ms"
 		relation = " [NX | XX | GT | LT]"
 		matching = "cursor [MATCH pattern] [COUNT n]"
-		sameKey  = "Refused with CROSSSLOT unless all keys are the same"
 		numKeys  = "numkeys key [key ...]"
 		weighing = numKeys + " [WEIGHTS x [x ...]] [AGGREGATE SUM | MIN | MAX]"
 		limit    = " [LIMIT offset count]"
