@@ -15,7 +15,7 @@ var (
 	// ErrUncertain means applied once or not at all, perhaps later. Repeating the
 	// call may apply it twice.
 	ErrUncertain = register.ErrUncertain
-	// ErrFull means that a new key found no free slot.
+	// ErrFull means that a new key found no free slot, or a value that grew no room.
 	ErrFull = register.ErrFull
 	// ErrTooLarge means that the key or the value is over its limit.
 	ErrTooLarge = register.ErrTooLarge

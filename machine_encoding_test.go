@@ -244,7 +244,9 @@ func TestMachineAcceptsTheStatesThatWork(t *testing.T) {
 		"a shared logger": {changes(func(s *struct {
 			N   int
 			log *slog.Logger
-		}, n int) { s.N, s.log = n, shared }), ".log"},
+		}, n int) {
+			s.N, s.log = n, shared
+		}), ".log"},
 		"a form of its own": {changes(func(r *ring, n int) { r.numbers[r.head], r.head = n, (r.head+1)%3 }), "ring.head"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -24,7 +24,7 @@ const (
 	DurabilityAuto Durability = "auto"
 	// DurabilityDAX writes cache lines back to persistent memory.
 	DurabilityDAX Durability = "dax"
-	// DurabilityPage syncs the file once per batch.
+	// DurabilityPage makes each batch durable with one sequential write to the disk.
 	DurabilityPage Durability = "page"
 	// DurabilityVolatile survives a killed process but no reboot. It is for benchmarks and trials.
 	DurabilityVolatile Durability = "volatile"
@@ -39,8 +39,10 @@ type Config struct {
 	Data string
 	// Registers is the number of keys that the file holds: 65536 for a new file, and it can be raised.
 	Registers int
-	// MaxValue is the room for a value after compression, up to 64 KiB: the cluster's, or 1 KiB for a new one.
-	MaxValue   int
+	// MaxValue is the longest value after compression, up to 64 KiB: the cluster's, or 64 KiB for a new one.
+	MaxValue int
+	// ValueRoom is the bytes that the values share: the file's, or 2 KiB for each register.
+	ValueRoom  int64
 	Durability Durability
 	// FormatDevice allows formatting a DAX device that holds other data.
 	FormatDevice bool
@@ -98,7 +100,7 @@ func Open(ctx context.Context, config Config) (*DB, error) {
 
 func (c Config) forServer() (replica.Config, error) {
 	s := replica.Config{
-		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, FormatDevice: c.FormatDevice},
+		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, ValueRoom: c.ValueRoom, FormatDevice: c.FormatDevice},
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap,
 		RedisCluster: c.RedisCluster, AdvertiseClient: c.AdvertiseClient,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,

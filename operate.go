@@ -10,6 +10,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/vitals"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 var errNotEmbedded = fmt.Errorf("rmwpaxos: %w: only a DB from Open has an Admin; operate the cluster that you dialled with the command line", errors.ErrUnsupported)
@@ -74,6 +75,8 @@ type Member struct {
 	Voter, Voting bool
 	// Slots is the number of keys that it has room for.
 	Slots, SlotsUsed int
+	// ValueRoom is the bytes that its longer values share.
+	ValueRoom, ValueUsed int64
 }
 
 // Status reports on the cluster. The lack of a quorum is part of the report, and no error.
@@ -91,6 +94,7 @@ func (a *Admin) Status(ctx context.Context) (Status, error) {
 	for _, m := range s.Members {
 		status.Members = append(status.Members, Member{
 			Name: m.Name, ID: m.ID, Self: m.Self, Alive: m.Alive, Voter: m.Voter, Voting: m.Voting, Slots: int(m.Slots), SlotsUsed: int(m.SlotsUsed),
+			ValueRoom: m.ValueRoomBytes, ValueUsed: m.ValueUsedBytes,
 		})
 	}
 	return status, nil
@@ -124,6 +128,20 @@ func (a *Admin) ReplaceMember(ctx context.Context, oldName, newName string) erro
 
 func (a *Admin) change(ctx context.Context, words ...string) error {
 	return a.run(ctx, func(ctx context.Context) error { return a.replica.ChangeMembers(ctx, words...) })
+}
+
+// Sizes are those of [Config]. A zero leaves that size as it is.
+type Sizes struct {
+	Registers, MaxValue int
+	ValueRoom           int64
+}
+
+// Resize raises the sizes of every replica while the cluster serves. Those that are down follow when
+// they are back, and all go on starting with the [Config] that they had. After an error, repeat the call.
+func (a *Admin) Resize(ctx context.Context, to Sizes) error {
+	return a.run(ctx, func(ctx context.Context) error {
+		return a.replica.Resize(ctx, paxos.Sizes{Registers: to.Registers, MaxValue: to.MaxValue, ValueRoom: to.ValueRoom})
+	})
 }
 
 // Backup writes all keys to a new file, and counts them. Each is saved at a value that it had during

@@ -108,6 +108,18 @@ func TestMembersChangeWithoutARedisPort(t *testing.T) {
 	c.countTo(wiped.DB, 5)
 }
 
+func TestResizeWithoutARedisPort(t *testing.T) {
+	t.Parallel()
+	c := newEmbeddedCluster(t, 1)
+	a := c.openPortless(0, 1)
+	c.countTo(a.DB, 1)
+	wantRefusal(t, a.Resize(c.ctx, rmwpaxos.Sizes{Registers: -1}), "out of range")
+	c.must(a.Resize(c.ctx, rmwpaxos.Sizes{Registers: 5000, ValueRoom: 20 << 20}))
+	if status, err := a.Status(c.ctx); err != nil || status.Members[0].Slots != 5000 || status.Members[0].ValueRoom != 20<<20 {
+		t.Fatalf("got %+v, %v", status, err)
+	}
+}
+
 func TestBackupAndRestoreWithoutARedisPort(t *testing.T) {
 	t.Parallel()
 	const count = 600

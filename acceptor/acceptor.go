@@ -141,7 +141,9 @@ func (a *Acceptor) vote(key []byte, r *register, round paxos.Round, state *paxos
 		return paxos.Full
 	}
 	// Promising the next round with the vote lets an undisturbed proposer skip phase 1.
-	a.store.Vote(r.slot, round, state)
+	if !a.store.Vote(r.slot, round, state) {
+		return paxos.Full
+	}
 	a.watcher.Voted(r.slot, state.Value)
 	r.Voted, r.Ack = round, round.Next()
 	return paxos.Voted

@@ -31,7 +31,22 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The store of {{ $labels.instance }} is {{ $value | humanizePercentage }} full"
-          description: "Delete keys, or restart the replicas one by one with a higher --registers."
+          description: "Delete keys, or raise --registers with `rmwpaxos resize`."
+
+      - alert: RMWPaxosValueRoomFilling
+        expr: rmwpaxos_value_used_bytes / rmwpaxos_value_room_bytes > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The room for values on {{ $labels.instance }} is {{ $value | humanizePercentage }} full"
+          description: "Delete or shrink values, or raise --value-room with `rmwpaxos resize`."
+
+      - alert: RMWPaxosSlowDisk
+        expr: rmwpaxos_disk_seconds > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} takes {{ $value | humanizeDuration }} for a write"
 
       - alert: RMWPaxosStoreFull
         expr: increase(rmwpaxos_requests_total{outcome="full"}[5m]) > 0

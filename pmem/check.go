@@ -1,6 +1,9 @@
 package pmem
 
-import "fmt"
+import (
+	"fmt"
+	"math"
+)
 
 // maxProblems bounds the list in a Report.
 const maxProblems = 1000
@@ -12,7 +15,10 @@ type Report struct {
 	Registers     int    `json:"registers"`
 	Used          int    `json:"used"`
 	MaxValue      int    `json:"max_value"`
-	Floor         uint64 `json:"floor"`
+	// ValueRoom and ValueUsed are those of Usage.
+	ValueRoom int64  `json:"value_room"`
+	ValueUsed int64  `json:"value_used"`
+	Floor     uint64 `json:"floor"`
 	// Distrust is that of the Store.
 	Distrust string `json:"distrust,omitempty"`
 	// Problems are the first 1000 that were found, and Unlisted counts the rest.
@@ -25,9 +31,9 @@ func (r Report) OK() bool { return len(r.Problems) == 0 && r.Distrust == "" }
 
 // Problem is one damaged part of a file.
 type Problem struct {
-	// Part is "header copy", "record copy", "directory entry", "free head", "head", "value" or "head and directory entry".
+	// Part is "header copy", "record copy", "ring block", "directory entry", "free head", "head", "value" or "head and directory entry".
 	Part string `json:"part"`
-	// Slot is zero for the header, the record and the config register.
+	// Slot is zero for the header, the record, the ring and the config register.
 	Slot   Slot  `json:"slot"`
 	Offset int64 `json:"offset"`
 	// Mendable says that a replica mends it from this file alone. The rest needs the other replicas.
@@ -39,7 +45,7 @@ func (p Problem) String() string {
 	switch {
 	case p.Slot != configSlot:
 		owner = fmt.Sprintf(" of slot %d", p.Slot)
-	case p.Part != string(headerPart) && p.Part != string(recordPart):
+	case p.Part != string(headerPart) && p.Part != string(recordPart) && p.Part != string(ringPart):
 		owner = " of the config register"
 	}
 	if p.Mendable {
@@ -53,6 +59,7 @@ type part string
 const (
 	headerPart       part = "header copy"
 	recordPart       part = "record copy"
+	ringPart         part = "ring block"
 	entryPart        part = "directory entry"
 	freeHeadPart     part = "free head"
 	headPart         part = "head"
@@ -78,9 +85,13 @@ func Check(path string) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
+	usage := s.Usage()
 	s.report = &Report{
-		Path: path, FormatVersion: FormatVersion, Registers: s.Slots(), Used: s.Used(),
-		MaxValue: s.MaxValue(), Floor: s.Floor(), Distrust: s.Distrust(), Problems: []Problem{},
+		Path: path, FormatVersion: int(s.header.version), Registers: s.Slots(), Used: s.Used(), MaxValue: s.MaxValue(),
+		ValueRoom: usage.ValueRoom, ValueUsed: usage.ValueUsed, Floor: s.Floor(), Distrust: s.Distrust(), Problems: []Problem{},
+	}
+	for _, off := range s.ringDamage {
+		s.note(ringPart, configSlot, off)
 	}
 	for _, d := range s.Damage() {
 		if d.HashKnown || d.Config {
@@ -89,8 +100,6 @@ func Check(path string) (Report, error) {
 			s.note(headAndEntryPart, d.Slot, s.layout.headAt(d.Slot))
 		}
 	}
-	if s.header.flags&wiping == 0 {
-		s.Scrub(int(s.layout.lastSlot()) + 1)
-	}
+	s.Scrub(math.MaxInt / auditedPerSector)
 	return *s.report, s.Close()
 }

@@ -19,11 +19,16 @@ func atEveryCut(base *pmemtest.Medium, work func(m *pmemtest.Medium, cut int)) {
 	}
 }
 
+// crashed spares each crash the memory of its own clone.
+var crashed pmemtest.Medium
+
 // afterCrashes opens what power cuts and kills leave of a medium, and lets verify judge each store.
 func afterCrashes(t *testing.T, medium *pmemtest.Medium, o pmem.Options, cut int, verify func(*pmem.Store) error) {
 	t.Helper()
+	m := &crashed
 	for seed := range 12 {
-		rng, m := newRand(cut<<8|seed), medium.Clone()
+		rng := newRand(cut<<8 | seed)
+		m.Become(medium)
 		open := func() *pmem.Store {
 			s, err := pmem.OpenMedium(m, o)
 			if err == nil {
@@ -70,6 +75,7 @@ var batches = map[string]func(*model){
 		m.promise("a")
 		m.promise("a")
 	},
+	"shrink and grow":     func(m *model) { m.vote(longKey, smallValue); m.vote("a", largeValue); m.vote("b", 400) },
 	"take a used slot":    func(m *model) { m.promise("d") },
 	"free":                func(m *model) { m.free("a") },
 	"take, vote and free": func(m *model) { m.vote("d", largeValue); m.free("d") },
@@ -110,8 +116,9 @@ func TestEveryCutOfABatchThenALostSector(t *testing.T) {
 		for seed := range 2 {
 			down := medium.Clone()
 			down.PowerCut(newRand(cut<<8 | seed))
-			for _, off := range []int64{0, 512, 9216, 20480, 20992, 32768, 33280, 33792, 34304, 34816, 39936} {
-				hit := down.Clone()
+			for _, off := range []int64{0, 512, 9216, 20480, 20992, directoryAt, firstHeadAt, firstHeadAt + 512, firstHeadAt + 1024, firstHeadAt + 1536, tableAt, cellsAt} {
+				hit := &crashed
+				hit.Become(down)
 				hit.Overwrite(off, make([]byte, 512))
 				s, err := pmem.OpenMedium(hit, pmem.Options{})
 				if err != nil && medium.WasCut() {
@@ -192,8 +199,16 @@ func TestEveryCutOfChangingMaxValue(t *testing.T) {
 }
 
 func (m *model) randomOperation(rng *rand.Rand) {
+	if rng.IntN(5) == 0 {
+		m.persist()
+	} else {
+		m.randomChange(rng)
+	}
+}
+
+func (m *model) randomChange(rng *rand.Rand) {
 	key := keys[rng.IntN(len(keys))]
-	switch rng.IntN(10) {
+	switch rng.IntN(8) {
 	case 0, 1:
 		m.promise(key)
 	case 2, 3:
@@ -202,11 +217,9 @@ func (m *model) randomOperation(rng *rand.Rand) {
 		m.vote(key, rng.IntN(largeValue))
 	case 5, 6:
 		m.free(key)
-	case 7:
+	default:
 		m.setRecord(rng.IntN(1200))
 		m.store.Scrub(3)
-	default:
-		m.persist()
 	}
 }
 

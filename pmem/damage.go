@@ -43,7 +43,7 @@ func (s *Store) Faults() int { return s.faults }
 
 // Restore stores a vote for a Damaged key, which is then Present. A crash leaves it one or the other.
 // But for the config register it takes a new slot, since the damaged one may be another key's, and
-// returns false if there is none.
+// returns false if there is none, or no room for the value.
 func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot, bool) {
 	config, hash := paxos.IsConfigKey(key), s.Hash(key)
 	// Damage that went away would leave the key with two slots.
@@ -52,7 +52,11 @@ func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot
 			s.spoil(d.Slot)
 		}
 	}
-	s.persistEarly()
+	s.commitEarly()
+	// A slot without the vote would say that there never was one.
+	if !config && RoomOf(key, state.Value) > 0 && len(state.Value) > s.nextOwnRoom() && !s.makeRoom(cellsFor(len(state.Value)), 0) {
+		return 0, false
+	}
 	if config {
 		s.countDamage(configSlot, -1)
 		s.index.slots[configSlot].state = free
@@ -64,11 +68,19 @@ func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot
 	return slot, taken
 }
 
+// nextOwnRoom is the ownRoom of the slot that Take would give.
+func (s *Store) nextOwnRoom() int {
+	if s.index.firstFree == endOfChain && !s.formatSlots(formatStep) {
+		return 0
+	}
+	return s.layout.ownRoom(s.index.firstFree)
+}
+
 func (s *Store) markDamaged(slot Slot, p part) {
 	s.faults++
 	at := s.layout.headAt(slot)
 	if p == valuePart {
-		at = s.layout.valueAt(slot, s.image.commit.side(secondVote))
+		at = s.valueAt(&s.image)
 	}
 	s.note(p, slot, at)
 	s.index.slots[slot].state, s.imageValid = damaged, false
@@ -96,17 +108,19 @@ func (s *Store) mendWord(off int64, word uint64) {
 	}
 }
 
-// Scrub verifies the next slots in full, mends what is known from elsewhere and
-// records the rest as Damage. After the last slot it verifies the header and
-// the record, and returns true. The next Persist makes the mends durable.
-func (s *Store) Scrub(slots int) (wrapped bool) {
-	for range slots {
+// Scrub verifies about so many sectors of the next slots, mends what is known from
+// elsewhere and records the rest as Damage. After the last slot it verifies the header
+// and the record, and returns true. The next Submit makes the mends durable.
+func (s *Store) Scrub(sectors int) (wrapped bool) {
+	s.auditCells(auditedPerSector * sectors)
+	for ; sectors > 0; sectors -= 1 + len(s.scratch)/sectorSize {
 		s.boundBatch()
-		s.scrubSlot(s.scrubAt)
-		if s.scrubAt++; s.scrubAt > s.layout.lastSlot() {
+		if s.scratch = s.scratch[:0]; s.scrubAt < s.header.unformattedSlot {
+			s.scrubSlot(s.scrubAt)
+		}
+		if s.scrubAt++; s.scrubAt >= s.header.unformattedSlot {
 			s.scrubAt = configSlot
-			s.mendMirror(&s.headerMirror)
-			s.mendMirror(&s.recordMirror)
+			s.mendMirrors()
 			return true
 		}
 	}

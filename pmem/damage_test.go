@@ -16,7 +16,9 @@ import (
 // Places in a populated store, from docs/formats/data-file.md. Key "a" has slot 1.
 const (
 	directoryAt = 32768
-	firstHeadAt = directoryAt + 512
+	firstHeadAt = directoryAt + 4096
+	tableAt     = firstHeadAt + 8*512
+	cellsAt     = tableAt + 4096
 )
 
 // survives checks a damaged store, repairs it as a cluster would, and checks that it is then whole.
@@ -54,10 +56,14 @@ func survives(medium *pmemtest.Medium, s *pmem.Store, m *model) (int, error) {
 	return lost, (&model{history: []contents{got}}).verify(s)
 }
 
+// struck spares each strike the memory of its own clone.
+var struck pmemtest.Medium
+
 // strike damages one clone of base before it is opened, and another while it is open.
 func strike(base *pmemtest.Medium, m *model, damage func(*pmemtest.Medium)) (lost int, err error) {
+	medium := &struck
 	for _, whileOpen := range []bool{true, false} {
-		medium := base.Clone()
+		medium.Become(base)
 		if !whileOpen {
 			damage(medium)
 		}
@@ -225,6 +231,7 @@ func FuzzDamage(f *testing.F) {
 	f.Add(uint16(16), []byte{2}, uint16(0))
 	f.Add(uint16(firstHeadAt), []byte{0xfe, 0xff}, uint16(0))
 	f.Add(uint16(firstHeadAt+64+60), []byte{0xff, 0xff, 0xff, 0xff}, uint16(0))
+	f.Add(uint16(tableAt), []byte{2, 0, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0, 0xff}, uint16(0))
 	f.Add(uint16(directoryAt), make([]byte, 2048), uint16(0))
 	f.Add(uint16(0), []byte("creating"), uint16(30000))
 	f.Fuzz(func(t *testing.T, off uint16, patch []byte, cut uint16) {

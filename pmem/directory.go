@@ -37,14 +37,19 @@ func (s *Store) restingEntry(slot Slot) uint64 {
 // loadDirectory builds the index. It reads a head only where the directory is in doubt.
 func (s *Store) loadDirectory() {
 	s.clearIndex()
-	for g := range s.layout.groups {
+	if s.header.unformattedSlot == configSlot {
+		return
+	}
+	groups := s.layout.groups(s.header.unformattedSlot - 1)
+	for g := range groups {
 		s.medium.Prefetch(Span{g.entries, g.slots() * wordSize})
 	}
-	buffer := make([]byte, min(largeGroup, s.layout.lastSlot())*wordSize)
-	for g := range s.layout.groups {
+	buffer := make([]byte, min(groupSize, s.layout.lastSlot())*wordSize)
+	for g := range groups {
 		s.loadGroup(g, buffer[:g.slots()*wordSize])
 	}
-	s.listFreeSlots()
+	s.listFreeSlots(1)
+	s.loadCells()
 	switch s.readHead(configSlot) {
 	case Present:
 		s.index.slots[configSlot].state = taken
@@ -54,13 +59,13 @@ func (s *Store) loadDirectory() {
 }
 
 func (s *Store) clearIndex() {
-	s.index = newIndex(s.layout.lastSlot())
+	s.index, s.cells = newIndex(s.layout.lastSlot()), cells{}
 	s.used, s.damaged, s.blind, s.scrubAt, s.imageValid = 0, 0, 0, 0, false
 }
 
 // listFreeSlots puts the lowest slot first, so that first writes move through the file in order.
-func (s *Store) listFreeSlots() {
-	for slot := Slot(s.layout.registers); slot > configSlot; slot-- {
+func (s *Store) listFreeSlots(from Slot) {
+	for slot := min(Slot(s.layout.registers), s.header.unformattedSlot-1); slot >= max(from, 1); slot-- {
 		if s.index.slots[slot].state == free {
 			s.index.pushFree(slot)
 		}
@@ -68,7 +73,7 @@ func (s *Store) listFreeSlots() {
 }
 
 func (s *Store) loadGroup(g group, entries []byte) {
-	if s.medium.Load(entries, g.entries) != nil {
+	if s.memory.Load(entries, g.entries) != nil {
 		clear(entries)
 	}
 	word := func(slot Slot) uint64 { return le.Uint64(entries[(slot-g.first)*wordSize:]) }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 
@@ -15,7 +16,7 @@ var errLocked = errors.New("is locked by another process; stop that one, or give
 // Open opens and locks the store in a file or on a DAX device. It creates a
 // file that does not exist, and grows one that has fewer registers than asked for.
 func Open(path string, o Options) (*Store, error) {
-	if err := o.validate(); err != nil {
+	if err := o.Validate(); err != nil {
 		return nil, err
 	}
 	s, err := openExisting(path, o)
@@ -35,12 +36,12 @@ func OpenReadOnly(path string) (*Store, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	s := newStore(m)
+	s.readOnly = true
 	if err := s.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), m.Close())
 	}
-	s.readOnly = true
 	s.header.witness(m.Traits())
-	s.loadForReading()
+	s.loadDirectory()
 	return s, nil
 }
 
@@ -151,12 +152,17 @@ func lock(f *os.File, writable bool) error {
 	return os.NewSyscallError("flock", err)
 }
 
+// freeSpace is what an unprivileged user may still allocate on the file's disk, if that says.
+func freeSpace(f *os.File) (bytes int64, known bool) {
+	var stat unix.Statfs_t
+	if err := unix.Fstatfs(int(f.Fd()), &stat); err != nil || stat.Blocks == 0 {
+		return 0, false
+	}
+	return int64(min(stat.Bavail, math.MaxInt64/uint64(stat.Bsize)) * uint64(stat.Bsize)), true
+}
+
 // allocate gives the file real blocks, so that a full disk is an error now and not a fault later.
 func allocate(f *os.File, from, to int64, d Durability) error {
-	var stat unix.Statfs_t
-	if err := unix.Fstatfs(int(f.Fd()), &stat); err == nil && stat.Blocks > 0 && uint64(to-from)/uint64(stat.Bsize) > stat.Bavail {
-		return unix.ENOSPC
-	}
 	// On DAX, the first store to a block that is only reserved would wait for the file system's journal.
 	if d != DAX {
 		if err := reserve(f, from, to); !errors.Is(err, errors.ErrUnsupported) {

@@ -3,13 +3,24 @@ package pmem
 import (
 	"bytes"
 	"cmp"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // creatingMagic stands in the header's first word until a new store is whole.
 const creatingMagic = "creating"
 
+// formatStep is how many slots are formatted when the formatted ones have run out.
+const formatStep = 64
+
 func newLayout(o Options) layout {
-	return layout{cmp.Or(o.Registers, defaultRegisters), cmp.Or(o.MaxValue, defaultMaxValue)}
+	l := layout{maxValue: cmp.Or(o.MaxValue, paxos.MaxStoredValue)}
+	size := Size{Registers: cmp.Or(o.Registers, defaultRegisters), ValueRoom: o.ValueRoom}
+	if o.ValueRoom == 0 {
+		size.ValueRoom = l.roomFor(size.Registers, l.maxValue, o.MaxValue != 0)
+	}
+	l, _ = l.grown(size, 0) // There is room for a first extent.
+	return l
 }
 
 func (s *Store) creationWasCut() bool {
@@ -20,7 +31,8 @@ func (s *Store) creationWasCut() bool {
 // new store would use, and in the first megabytes, where others put their labels.
 func (s *Store) isBlank(o Options) bool {
 	const chunk, labels = 64 << 10, 4 << 20
-	end := min(s.medium.Size(), max(newLayout(o).size(), labels))
+	l := newLayout(o)
+	end := min(s.medium.Size(), max(l.size(), labels))
 	for off := int64(0); off < end; off += chunk {
 		b := s.loadScratch(off, int(min(chunk, end-off)))
 		if b == nil || bytes.Count(b, []byte{0}) != len(b) {
@@ -32,47 +44,62 @@ func (s *Store) isBlank(o Options) bool {
 
 func (s *Store) create(o Options) error {
 	s.layout = newLayout(o)
-	if err := s.medium.Grow(s.layout.size()); err != nil {
+	place, err := s.allocate(&s.layout)
+	if err != nil {
 		return err
 	}
 	// Until the second header is whole, a crash leads back here.
 	s.storeWord(s.headerMirror.copyAt(1), 0)
 	s.store(headerAt, []byte(creatingMagic))
+	s.storeWord(s.ringMirror.copyAt(0), 0)
+	s.storeWord(s.ringMirror.copyAt(1), 0)
 	s.barrier()
 
-	s.formatSlots(configSlot)
+	s.header = header{version: FormatVersion}
+	s.formatUntil(s.layout.lastSlot())
 	s.recordMirror.set(nil)
 	s.storeCopy(&s.recordMirror, 0)
 	s.storeCopy(&s.recordMirror, 1)
 	s.barrier()
 
-	s.header = header{registers: uint32(s.layout.registers), maxValue: uint32(s.layout.maxValue)}
 	s.header.witness(s.medium.Traits())
-	s.header.encode(&s.headerMirror)
+	s.header.encode(&s.headerMirror, &s.layout)
 	s.headerMirror.dirty = false
 	for _, side := range []int{1, 0} {
 		s.store(s.headerMirror.copyAt(side), s.headerMirror.bytes)
 		s.barrier()
 	}
 	if s.durability != Page {
-		s.fail(s.medium.Sync(s.layout.size()))
+		s.fail(s.medium.Sync(Span{0, s.layout.size()}))
 	}
 	s.clearIndex()
-	s.listFreeSlots()
+	s.listFreeSlots(1)
+	s.chooseMemory(place)
 	return s.failure
 }
 
-// formatSlots frees the slots from the given one on, whatever they hold. The caller adds the barrier.
-func (s *Store) formatSlots(from Slot) {
-	if from == configSlot {
+// formatSlots makes about so many more slots usable, and reports whether that gave a free one.
+func (s *Store) formatSlots(count Slot) bool {
+	from := s.header.unformattedSlot
+	if from > s.layout.lastSlot() {
+		return false
+	}
+	s.formatUntil(min(max(from, 1)-1+count, s.layout.lastSlot()))
+	s.commitHeader()
+	s.listFreeSlots(from)
+	return s.index.firstFree != endOfChain
+}
+
+// formatUntil frees the unformatted slots up to last, whatever they hold. The caller adds the barrier and the header.
+func (s *Store) formatUntil(last Slot) {
+	if s.header.unformattedSlot == configSlot {
 		s.formatWord(configHeadAt, uint64(freeCommit(configSlot)))
 	}
-	for g := range s.layout.groups {
-		if g.last < from || s.failure != nil {
-			continue
-		}
-		s.medium.Prefetch(Span{g.entries, g.heads - g.entries + g.slots()*sectorSize})
-		for slot := max(from, g.first); slot <= g.last; slot++ {
+	for slot := max(s.header.unformattedSlot, 1); slot <= last && s.failure == nil; {
+		g := s.layout.groupOf(slot)
+		g.last = min(g.last, last)
+		s.medium.Prefetch(Span{s.layout.headAt(slot), int64(g.last-slot+1) * sectorSize})
+		for ; slot <= g.last; slot++ {
 			s.formatWord(s.layout.entryAt(slot), encodeEntry(slot, freeEntry, freeHash))
 			s.formatWord(s.layout.headAt(slot), uint64(freeCommit(slot)))
 		}
@@ -80,6 +107,7 @@ func (s *Store) formatSlots(from Slot) {
 			s.barrier()
 		}
 	}
+	s.header.unformattedSlot = last + 1
 }
 
 // formatWord dirties no page that is already right. It still flushes the word,
@@ -92,50 +120,21 @@ func (s *Store) formatWord(off int64, word uint64) {
 	}
 }
 
-// grow adds slots. They count only once the header says so.
-func (s *Store) grow(to layout) error {
-	if err := s.medium.Grow(to.size()); err != nil {
-		return err
-	}
-	from := s.layout.lastSlot() + 1
-	s.layout = to
-	s.formatSlots(from)
-	s.barrier()
-	s.header.registers = uint32(to.registers)
-	return s.persistHeader()
-}
-
-// reshape lays out an unused store anew.
-func (s *Store) reshape(to layout) error {
-	if err := s.medium.Grow(to.size()); err != nil {
-		return err
-	}
-	s.layout = to
-	s.header.registers, s.header.maxValue = uint32(to.registers), uint32(to.maxValue)
-	return s.wipe()
-}
-
-// wipe frees every slot. It takes effect with its first write of the header.
-func (s *Store) wipe() error {
-	s.header.flags |= wiping
-	if err := s.persistHeader(); err != nil {
-		return err
-	}
-	s.formatSlots(configSlot)
-	s.barrier()
-	s.header.flags &^= wiping
-	return s.persistHeader()
-}
-
-// Reset forgets every register, all damage and any Distrust, and sets the seed
-// of Hash. It keeps the record and the floor, and persists them first. A crash
-// leaves all of the registers or none.
+// Reset forgets every register, all damage and any Distrust, and sets the seed of Hash. It keeps
+// the record and the floor, which are durable first. A crash leaves all of the registers or none.
 func (s *Store) Reset(seed uint64) error {
-	if err := s.Persist(); err != nil {
-		return err
+	s.commitEarly()
+	h := &s.header
+	untouched := h.flags&wasReset == 0 && s.Distrust() == "" && s.used+s.damaged == 0 && s.index.slots[configSlot].state == free
+	if h.seed, h.flags = seed, h.flags&(resized|hasRing)|wasReset; !untouched {
+		h.unformattedSlot, h.unformattedCell = configSlot, 0
+		s.clearIndex()
 	}
-	s.header.seed, s.header.flags = seed, wasReset
-	s.clearIndex()
-	s.listFreeSlots()
-	return s.wipe()
+	if s.commitHeader(); !untouched {
+		s.formatSlots(formatStep)
+	}
+	if s.tasks.delegate == nil {
+		return s.Persist()
+	}
+	return s.failure
 }

@@ -35,6 +35,7 @@ const (
 	secondPromise
 	hasVote
 	secondVote
+	inCells
 
 	keyLenShift = 7
 	sumShift    = 16
@@ -90,13 +91,26 @@ func (m *image) valueLen() int {
 }
 
 // inline reports whether the value lies in the head sector. Otherwise its checksum does.
-func (m *image) inline() bool { return m.valueLen() <= m.voteRoom()-voteSize }
+func (m *image) inline() bool { return m.holds(m.valueLen()) }
+
+func (m *image) holds(valueLen int) bool { return valueLen <= m.voteRoom()-voteSize }
 
 func (m *image) vote() []byte {
-	if m.inline() {
+	switch {
+	case m.inline():
 		return m.bytes[m.voteAt():][:voteSize+m.valueLen()]
+	case m.commit.has(inCells):
+		return m.bytes[m.voteAt():][:voteSize+2*wordSize]
 	}
 	return m.bytes[m.voteAt():][:voteSize+wordSize]
+}
+
+// chain is the cells of the value, if it has any.
+func (m *image) chain() chain {
+	if !m.commit.has(inCells) || m.inline() {
+		return chain{}
+	}
+	return chain{cell(le.Uint64(m.bytes[m.voteAt()+voteSize+wordSize:])), cellsFor(m.valueLen())}
 }
 
 // sealed is the commit word with the checksum of what it selects.
@@ -121,7 +135,7 @@ func roundOf(b []byte) paxos.Round {
 	return paxos.Round{N: le.Uint64(b), By: paxos.ProposerID(le.Uint64(b[8:]))}
 }
 
-func (m *image) putVote(round paxos.Round, state *paxos.State) {
+func (m *image) putVote(round paxos.Round, state *paxos.State, first cell) {
 	b := m.bytes[m.voteAt():]
 	putRound(b, round)
 	le.PutUint64(b[16:], state.Version)
@@ -136,6 +150,7 @@ func (m *image) putVote(round paxos.Round, state *paxos.State) {
 		copy(b[voteSize:], state.Value)
 	} else {
 		le.PutUint64(b[voteSize:], xxh3.Hash(state.Value))
+		le.PutUint64(b[voteSize+wordSize:], uint64(first))
 	}
 }
 
@@ -160,7 +175,7 @@ func (s *Store) readHead(slot Slot) Presence {
 	m, at := &s.image, s.layout.headAt(slot)
 	m.slot, s.imageValid = slot, false
 	load := func(from, to int) bool {
-		return from >= to || s.medium.Load(m.bytes[from:to], at+int64(from)) == nil
+		return from >= to || s.memory.Load(m.bytes[from:to], at+int64(from)) == nil
 	}
 	if !load(0, lineSize) {
 		return Damaged

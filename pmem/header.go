@@ -6,60 +6,101 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
-const headerSize = 48
+const (
+	// firstHeaderSize is the header of version 1, with which the later one starts.
+	firstHeaderSize = 48
+	headerSize      = 64
+	extentSize      = 12
+)
 
 type headerFlags uint64
 
 const (
-	// wiping says that the slots mean nothing, and that Open must finish freeing them.
+	// wiping is of version 1 only, and says that no slot is formatted.
 	wiping headerFlags = 1 << iota
 	wasReset
 	rebootedVolatile
 	dirtyShutdown
+	lostBatch
+	// resized says that the store has grown while it served, so its flags may lag behind.
+	resized
+	hasRing
 
-	knownFlags = wiping | wasReset | rebootedVolatile | dirtyShutdown
+	knownFlags = hasRing<<1 - 1
 )
 
+// header is, with the layout, what the file says of itself.
 type header struct {
-	registers, maxValue uint32
-	flags               headerFlags
-	seed, floor         uint64
+	// version is that of the file when it was opened.
+	version     uint32
+	flags       headerFlags
+	seed, floor uint64
 	// volatileBoot is the boot in which the file was opened as Volatile, or zero.
 	volatileBoot  uint64
 	shutdownStamp uint64
+	// The slots and cells from these on are free, whatever they hold. So growing and Reset take no time.
+	unformattedSlot Slot
+	unformattedCell cell
 }
 
-func (h *header) layout() layout { return layout{int(h.registers), int(h.maxValue)} }
-
-func (h *header) encode(m *mirror) {
-	var b [headerSize]byte
-	le.PutUint32(b[0:], h.registers)
-	le.PutUint32(b[4:], h.maxValue)
-	le.PutUint64(b[8:], uint64(h.flags))
-	le.PutUint64(b[16:], h.seed)
-	le.PutUint64(b[24:], h.floor)
-	le.PutUint64(b[32:], h.volatileBoot)
-	le.PutUint64(b[40:], h.shutdownStamp)
-	m.set(b[:])
+func (h *header) encode(m *mirror, l *layout) {
+	var room [headerSize + maxExtents*extentSize]byte
+	b := le.AppendUint32(room[:0], uint32(l.registers))
+	b = le.AppendUint32(b, uint32(l.maxValue))
+	for _, word := range [...]uint64{uint64(h.flags), h.seed, h.floor, h.volatileBoot, h.shutdownStamp} {
+		b = le.AppendUint64(b, word)
+	}
+	for _, n := range [...]uint32{uint32(l.inherited.last), uint32(l.inherited.maxValue), uint32(h.unformattedSlot), uint32(h.unformattedCell)} {
+		b = le.AppendUint32(b, n)
+	}
+	for _, e := range l.extents {
+		b = le.AppendUint32(le.AppendUint32(le.AppendUint32(b, uint32(e.at/blockSize)), uint32(e.slots)), uint32(e.cells))
+	}
+	m.set(b)
 }
 
-func decodeHeader(m *mirror) (header, error) {
-	if version := le.Uint32(m.bytes[versionAt:]); version != FormatVersion {
-		return header{}, fmt.Errorf("has format version %d, and this rmwpaxos reads version %d; run the release that wrote it, or a later one", version, FormatVersion)
+// versionError is for a file of a later release.
+type versionError uint32
+
+func (v versionError) Error() string {
+	return fmt.Sprintf("has format version %d, and this rmwpaxos reads versions up to %d; run the release that wrote it, or a later one", uint32(v), FormatVersion)
+}
+
+func decodeHeader(m *mirror) (h header, l layout, err error) {
+	version, b := le.Uint32(m.bytes[versionAt:]), m.payload()
+	switch {
+	case version < 1 || version > FormatVersion:
+		return h, l, versionError(version)
+	case version == 1 && len(b) != firstHeaderSize, version > 1 && (len(b) < headerSize || (len(b)-headerSize)%extentSize != 0):
+		return h, l, unusable("has a header of %d bytes", len(b))
 	}
-	b := m.payload()
-	if len(b) != headerSize {
-		return header{}, unusable("has a header of %d bytes", len(b))
-	}
-	h := header{
-		registers: le.Uint32(b), maxValue: le.Uint32(b[4:]), flags: headerFlags(le.Uint64(b[8:])),
-		seed: le.Uint64(b[16:]), floor: le.Uint64(b[24:]),
+	l.registers, l.maxValue = int(le.Uint32(b)), int(le.Uint32(b[4:]))
+	h = header{
+		version: version, flags: headerFlags(le.Uint64(b[8:])), seed: le.Uint64(b[16:]), floor: le.Uint64(b[24:]),
 		volatileBoot: le.Uint64(b[32:]), shutdownStamp: le.Uint64(b[40:]),
 	}
-	if h.registers < 1 || h.registers > MaxRegisters || h.maxValue < 1 || h.maxValue > paxos.MaxStoredValue || h.flags&^knownFlags != 0 {
-		return header{}, unusable("has a header with impossible values")
+	possible := true
+	if version == 1 {
+		l.inherited = inherited{l.lastSlot(), l.maxValue}
+		if h.flags&wiping == 0 {
+			h.unformattedSlot = l.lastSlot() + 1
+		}
+		h.flags &^= wiping
+	} else {
+		l.inherited = inherited{Slot(le.Uint32(b[48:])), int(le.Uint32(b[52:]))}
+		h.unformattedSlot, h.unformattedCell = Slot(le.Uint32(b[56:])), cell(le.Uint32(b[60:]))
+		for b = b[headerSize:]; len(b) > 0 && possible; b = b[extentSize:] {
+			at, slots, cells := int64(le.Uint32(b))*blockSize, int(le.Uint32(b[4:])), int(le.Uint32(b[8:]))
+			possible = at >= l.size() && l.capacity()+slots <= MaxRegisters && l.cells()+cells <= maxCells && len(l.extents) < maxExtents
+			l.add(at, slots, cells)
+		}
 	}
-	return h, nil
+	if !possible || l.registers < 1 || int(l.lastSlot()) > l.capacity() || l.capacity() > MaxRegisters || h.flags&^knownFlags != 0 ||
+		l.maxValue < 1 || max(l.maxValue, l.inherited.maxValue) > paxos.MaxStoredValue ||
+		h.unformattedSlot > l.lastSlot()+1 || int(h.unformattedCell) > l.cells() {
+		return h, l, unusable("has a header with impossible values")
+	}
+	return h, l, nil
 }
 
 // witness notes the events since the last start that may have undone durable writes.
@@ -86,6 +127,8 @@ func (s *Store) Distrust() string {
 		return "the host rebooted after the data file was used with --durability volatile"
 	case s.header.flags&dirtyShutdown != 0:
 		return "an NVDIMM's dirty-shutdown count rose, so flushed data may be lost"
+	case s.header.flags&lostBatch != 0:
+		return "the disk has lost writes that it had acknowledged"
 	}
 	return ""
 }
@@ -100,7 +143,9 @@ func (s *Store) RaiseFloor(n uint64) {
 	}
 }
 
-func (s *Store) persistHeader() error {
+// commitHeader makes all that was stored durable before the header, and that before all that follows.
+func (s *Store) commitHeader() {
+	s.barrier()
 	s.headerMirror.dirty = true
-	return s.Persist()
+	s.commitEarly()
 }

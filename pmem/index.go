@@ -47,6 +47,26 @@ func newIndex(last Slot) index {
 	}
 }
 
+// grow makes room for more slots. The chains are sorted, so they only have to be cut in more places.
+func (x *index) grow(last Slot) {
+	if int(last) < len(x.slots) {
+		return
+	}
+	grown := newIndex(last)
+	copy(grown.slots, x.slots)
+	for _, slot := range x.buckets {
+		for slot != endOfChain {
+			grown.buckets[x.slots[slot].hash>>grown.shift] = slot
+			for next := x.slots[slot].next; next != endOfChain && x.slots[next].hash>>grown.shift == x.slots[slot].hash>>grown.shift; {
+				slot, next = next, x.slots[next].next
+			}
+			grown.slots[slot].next, slot = endOfChain, x.slots[slot].next
+		}
+	}
+	grown.firstFree = x.firstFree
+	*x = grown
+}
+
 // link is the pointer to the first slot of hash's bucket that does not sort before (hash, slot).
 func (x *index) link(hash uint64, slot Slot) *Slot {
 	link := &x.buckets[hash>>x.shift]

@@ -6,11 +6,14 @@ import (
 	"io/fs"
 	"os"
 	"runtime/debug"
+	"sync"
+	"sync/atomic"
 
 	"github.com/edsrzf/mmap-go"
 	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/prefetch"
 )
 
@@ -22,14 +25,24 @@ var (
 
 // Every sync goes through these, so that tests can see it or make it fail.
 var (
-	syncFile    = (*os.File).Sync
-	syncMapping = msync
+	syncFile     = (*os.File).Sync
+	syncMapping  = msync
+	writeDurably = writeSynced
 )
+
+// largestFolio is the most that Linux caches in one piece, with pages of 4 KiB.
+const largestFolio = 2 << 20
 
 // mapping is the Medium of a real file or DAX device.
 type mapping struct {
-	file             *os.File
-	bytes            mmap.MMap
+	file, direct *os.File
+	// view maps the whole file. Those from before it grew stay until Close, since a task may be using one.
+	view  atomic.Pointer[mmap.MMap]
+	views []mmap.MMap
+	// The kernel reports a failed write to one sync only, so syncs take turns and share the first error.
+	syncing sync.Mutex
+	syncErr error
+
 	traits           Traits
 	device, writable bool
 	// cachesPersist says that the platform saves the CPU's caches when the power fails.
@@ -46,6 +59,7 @@ func openMapping(path string, flag int, want Durability) (*mapping, error) {
 		return nil, fmt.Errorf("cannot be opened: %w", pathErr.Err)
 	}
 	m := &mapping{file: f, writable: flag&os.O_RDWR != 0}
+	m.view.Store(new(mmap.MMap))
 	if err := m.attach(want); err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
@@ -74,6 +88,7 @@ func (m *mapping) attach(want Durability) error {
 		return fmt.Errorf("--durability volatile needs to notice reboots: %w; use --durability page", err)
 	}
 	m.traits.Boot = xxh3.HashString(boot) | 1
+	m.traits.Opener, m.traits.CacheUnit = xxh3.HashString(boot+identityOf(m.file))|1, largestFolio
 	regions := hostSysfs.regionsUnder(info)
 	m.traits.ShutdownStamp = hostSysfs.shutdownStamp(regions)
 	m.cachesPersist = m.traits.Durability == DAX && len(regions) > 0 && hostSysfs.persistenceDomain() == cpuCacheDomain
@@ -107,67 +122,90 @@ func grantsDAX(f *os.File) bool {
 	return err == nil && b.Unmap() == nil
 }
 
+func (m *mapping) bytes() mmap.MMap { return *m.view.Load() }
+
 func (m *mapping) remap(size int64) (err error) {
-	if err := m.unmap(); err != nil || size == 0 {
-		return err
-	}
+	var view mmap.MMap
 	switch {
+	case size == 0:
+		return nil
 	case m.traits.Durability == DAX:
-		m.bytes, err = mapSync(m.file, int(size), unix.PROT_READ|unix.PROT_WRITE)
+		view, err = mapSync(m.file, int(size), unix.PROT_READ|unix.PROT_WRITE)
 	case m.writable:
-		m.bytes, err = mmap.MapRegion(m.file, int(size), mmap.RDWR, 0, 0)
+		view, err = mmap.MapRegion(m.file, int(size), mmap.RDWR, 0, 0)
 	default:
-		m.bytes, err = mmap.MapRegion(m.file, int(size), mmap.RDONLY, 0, 0)
+		view, err = mmap.MapRegion(m.file, int(size), mmap.RDONLY, 0, 0)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot map %d bytes: %w", size, err)
 	}
 	if m.writable {
 		// Reading ahead would slow start-up, and make large folios that each sync writes whole.
-		_ = unix.Madvise(m.bytes, unix.MADV_RANDOM)
+		_ = unix.Madvise(view, unix.MADV_RANDOM)
+	}
+	m.views = append(m.views, view)
+	if old := *m.view.Swap(&view); len(old) > 0 {
+		_ = unix.Madvise(old, unix.MADV_DONTNEED) // It only gives back the page tables.
 	}
 	return nil
 }
 
-func (m *mapping) unmap() error {
-	if m.bytes == nil {
-		return nil
+func (m *mapping) unmap() (err error) {
+	m.view.Store(new(mmap.MMap))
+	for _, view := range m.views {
+		err = errors.Join(err, view.Unmap())
 	}
-	return m.bytes.Unmap()
+	m.views = nil
+	return err
 }
 
 func (m *mapping) empty() error { return errors.Join(m.unmap(), m.file.Truncate(0)) }
 
 func (m *mapping) Traits() Traits { return m.traits }
 
-func (m *mapping) Size() int64 { return int64(len(m.bytes)) }
+func (m *mapping) Size() int64 { return int64(len(m.bytes())) }
 
 func (m *mapping) Grow(size int64) error {
-	if size <= m.Size() {
+	const remedy = "lower --registers or --value-room"
+	had := m.Size()
+	if size <= had {
 		return nil
 	}
 	if m.device {
-		return fmt.Errorf("has %d bytes and needs %d; lower --registers or --max-value, or use a larger device", m.Size(), size)
+		return fmt.Errorf("%w: it needs %s, and the device has %s; %s, or use a larger device", ErrNoSpace, units.Rounded(size), units.Rounded(had), remedy)
 	}
-	err := allocate(m.file, m.Size(), size, m.traits.Durability)
+	if free, known := freeSpace(m.file); known && size-had > free {
+		more := ""
+		if had > 0 {
+			more = " more"
+		}
+		return fmt.Errorf("%w: it needs %s%s, and its disk has %s free; make room, or %s", ErrNoSpace, units.Rounded(size-had), more, units.Rounded(free), remedy)
+	}
+	err := allocate(m.file, had, size, m.traits.Durability)
 	if err == nil {
-		err = syncFile(m.file)
+		if err := m.sync(func() error { return syncFile(m.file) }); err != nil {
+			return errors.Join(fmt.Errorf("cannot grow to %s: %w", units.Rounded(size), err), m.file.Truncate(had))
+		}
+		err = m.remap(size)
 	}
 	if err != nil {
-		err = fmt.Errorf("cannot grow to %d bytes: %w; make room, or lower --registers or --max-value", size, err)
-		return errors.Join(err, m.file.Truncate(m.Size()))
+		return errors.Join(fmt.Errorf("%w: cannot grow to %s: %w; make room, or %s", ErrNoSpace, units.Rounded(size), err, remedy), m.file.Truncate(had))
 	}
-	return m.remap(size)
+	return nil
+}
+
+// pages is the whole pages of a span.
+func (m *mapping) pages(span Span) mmap.MMap {
+	return m.bytes()[span.Off&^int64(os.Getpagesize()-1) : span.Off+span.Len]
 }
 
 func (m *mapping) Prefetch(span Span) {
 	if m.traits.Durability != DAX {
-		start := span.Off &^ int64(os.Getpagesize()-1)
-		_ = unix.Madvise(m.bytes[start:span.Off+span.Len], unix.MADV_WILLNEED) // It is only a hint.
+		_ = unix.Madvise(m.pages(span), unix.MADV_WILLNEED) // It is only a hint.
 	}
 }
 
-func (m *mapping) Warm(span Span) { prefetch.Bytes(m.bytes[span.Off:][:span.Len]) }
+func (m *mapping) Warm(span Span) { prefetch.Bytes(m.bytes()[span.Off:][:span.Len]) }
 
 // catchFault turns SIGBUS into an error, and restores the goroutine's own setting.
 func catchFault(before bool, err *error) {
@@ -185,7 +223,7 @@ func (m *mapping) Load(dst []byte, off int64) (err error) {
 		return errOutOfFile
 	}
 	defer catchFault(debug.SetPanicOnFault(true), &err)
-	copy(dst, m.bytes[off:])
+	copy(dst, m.bytes()[off:])
 	return nil
 }
 
@@ -195,27 +233,49 @@ func (m *mapping) Store(off int64, src []byte) (err error) {
 		return errOutOfFile
 	}
 	defer catchFault(debug.SetPanicOnFault(true), &err)
-	copy(m.bytes[off:], src)
+	copy(m.bytes()[off:], src)
 	return nil
 }
 
 func (m *mapping) Persist(spans []Span) (err error) {
 	if m.traits.Durability == Page {
-		return m.Sync(m.Size())
+		return m.Sync(Span{0, m.Size()})
 	}
 	if m.cachesPersist {
 		spans = nil
 	}
 	defer catchFault(debug.SetPanicOnFault(true), &err)
-	flush(&m.bytes[0], spans)
+	flush(&m.bytes()[0], spans)
 	return nil
 }
 
-func (m *mapping) Sync(size int64) error {
+func (m *mapping) Sync(span Span) error {
 	if m.device {
 		return nil
 	}
-	return syncMapping(m.file, m.bytes[:size])
+	return m.sync(func() error { return syncMapping(m.file, m.pages(span), span.Off) })
+}
+
+func (m *mapping) sync(do func() error) error {
+	m.syncing.Lock()
+	defer m.syncing.Unlock()
+	if m.syncErr == nil {
+		m.syncErr = do()
+	}
+	return m.syncErr
+}
+
+func (m *mapping) ForgetErrors() {
+	_ = syncMapping(m.file, m.pages(Span{0, 1}), 0)
+	m.closeDirect()
+}
+
+// closeDirect has the next direct access open a descriptor that has no error to report.
+func (m *mapping) closeDirect() {
+	if m.direct != nil {
+		_ = m.direct.Close() // Its writes were durable, or have failed.
+		m.direct = nil
+	}
 }
 
 func (m *mapping) Reload() error {
@@ -230,13 +290,17 @@ func (m *mapping) Reload() error {
 	// An error may date from before the disk was mended. What it kept from the
 	// disk was never acknowledged and is dropped, and a start syncs again.
 	_ = syncFile(m.file)
+	m.closeDirect()
 	if err := dropCache(m.file); err != nil {
 		return err
 	}
 	if err := m.remap(size); err != nil {
 		return err
 	}
-	return verifyCache(m.file, m.bytes)
+	return verifyCache(m.file, m.bytes())
 }
 
-func (m *mapping) Close() error { return errors.Join(m.unmap(), m.file.Close()) }
+func (m *mapping) Close() error {
+	m.closeDirect()
+	return errors.Join(m.unmap(), m.file.Close())
+}

@@ -17,6 +17,7 @@ const (
 
 	headerMagic = "RMWPAXOS"
 	recordMagic = "RMWPXREC"
+	ringMagic   = "RMWPRING"
 )
 
 // mirror is a payload that is kept twice. The first copy is written first, so
@@ -24,14 +25,15 @@ const (
 type mirror struct {
 	magic string
 	part  part
-	at    int64
-	limit int
+	// at is the first copy, and gap the distance to the second.
+	at, gap int64
+	limit   int
 	// bytes is what both copies hold, or will hold if dirty.
 	bytes []byte
 	dirty bool
 }
 
-func (m *mirror) copyAt(side int) int64 { return m.at + int64(side)*mirrorGap }
+func (m *mirror) copyAt(side int) int64 { return m.at + int64(side)*m.gap }
 
 func (m *mirror) payload() []byte { return m.bytes[envelopeSize:] }
 
@@ -57,7 +59,7 @@ func (s *Store) loadScratch(off int64, n int) []byte {
 	if cap(s.scratch) < n {
 		s.scratch = make([]byte, n)
 	}
-	if s.medium.Load(s.scratch[:n], off) != nil {
+	if s.memory.Load(s.scratch[:n], off) != nil {
 		return nil
 	}
 	return s.scratch[:n]
@@ -91,7 +93,7 @@ func (s *Store) loadMirror(m *mirror) bool {
 
 // mendMirror rewrites the copies that differ from what was loaded or last persisted.
 func (s *Store) mendMirror(m *mirror) {
-	for side := 0; side < 2 && !m.dirty; side++ {
+	for side := 0; side < 2 && !m.dirty && m.bytes != nil; side++ {
 		b := s.loadCopy(m, side)
 		if b == nil {
 			s.note(m.part, 0, m.copyAt(side))
@@ -99,8 +101,15 @@ func (s *Store) mendMirror(m *mirror) {
 		if !bytes.Equal(b, m.bytes) && !s.readOnly {
 			s.store(m.copyAt(side), m.bytes)
 			s.barrier()
+			s.batch.mends = true
 		}
 	}
+}
+
+func (s *Store) mendMirrors() {
+	s.mendMirror(&s.headerMirror)
+	s.mendMirror(&s.recordMirror)
+	s.mendMirror(&s.ringMirror)
 }
 
 // Record is what SetRecord was last given. It is valid until the next

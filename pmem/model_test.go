@@ -161,7 +161,9 @@ func (m *model) vote(key string, size int) {
 		Cur:  paxos.ReqID{Proposer: round.By + 1, Seq: round.N + 2, Lane: uint16(round.N + 3)},
 		Prev: paxos.ReqID{Proposer: round.By + 4, Seq: round.N + 5, Lane: uint16(round.N + 6)},
 	}
-	m.store.Vote(slot, round, &state)
+	if !m.store.Vote(slot, round, &state) {
+		return
+	}
 	m.expect(func(c *contents) {
 		head := pmem.Head{Ack: round.Next(), Voted: round, Version: state.Version, Cur: state.Cur, Prev: state.Prev, ValueLen: size}
 		c.registers[key] = register{pmem.Present, head, string(state.Value)}
@@ -236,12 +238,25 @@ func audit(s *pmem.Store, want contents) error {
 	if len(walked) != used || s.Used() != used {
 		return fmt.Errorf("%d keys, %d walked, %d used", used, len(walked), s.Used())
 	}
+	if inCells := cellBytes(s, want); s.Usage().ValueUsed != inCells {
+		return fmt.Errorf("the values take %d bytes of cells, and %d are claimed", inCells, s.Usage().ValueUsed)
+	}
 	wasDirty := s.Dirty()
 	scrubAll(s)
 	if len(s.Damage()) > 0 || s.Dirty() != wasDirty {
 		return fmt.Errorf("Scrub found something: damage %v, dirty %t", s.Damage(), s.Dirty())
 	}
 	return err
+}
+
+// cellBytes goes by docs/formats/data-file.md. Only the values of a file of version 1 may have no cells at all.
+func cellBytes(s *pmem.Store, c contents) (n int64) {
+	for key, r := range c.registers {
+		if key != configKey && len(r.value) > (512-(40+len(key)+31)/32*32)/2-64 && (s.Usage().OwnRoom == 0 || len(r.value) > largeValue+paxos.EnvelopeRoom) {
+			n += int64(len(r.value)+511) / 512 * 512
+		}
+	}
+	return n
 }
 
 func scrubAll(s *pmem.Store) {

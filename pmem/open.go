@@ -19,16 +19,18 @@ func unusable(format string, args ...any) error {
 func newStore(m Medium) *Store {
 	return &Store{
 		medium:       m,
+		memory:       m,
 		durability:   m.Traits().Durability,
-		headerMirror: mirror{magic: headerMagic, part: headerPart, at: headerAt, limit: sectorSize - envelopeSize},
-		recordMirror: mirror{magic: recordMagic, part: recordPart, at: recordAt, limit: MaxRecord},
+		headerMirror: mirror{magic: headerMagic, part: headerPart, at: headerAt, gap: mirrorGap, limit: sectorSize - envelopeSize},
+		recordMirror: mirror{magic: recordMagic, part: recordPart, at: recordAt, gap: mirrorGap, limit: MaxRecord},
+		ringMirror:   mirror{magic: ringMagic, part: ringPart, at: ringPlaceAt, gap: ringPlaceGap, limit: sectorSize - envelopeSize},
 	}
 }
 
 // OpenMedium opens the store on m, and creates it if m is blank. It uses no
 // clock, randomness or goroutine. The Store closes m, unless there is an error.
 func OpenMedium(m Medium, o Options) (*Store, error) {
-	if err := o.validate(); err != nil {
+	if err := o.Validate(); err != nil {
 		return nil, err
 	}
 	s, err := openOrCreate(m, o)
@@ -49,6 +51,7 @@ func openOrCreate(m Medium, o Options) (*Store, error) {
 	case err == nil:
 		return s, s.start(o)
 	case s.creationWasCut(), foreign && s.isBlank(o), o.FormatDevice && (foreign || errors.Is(err, errUnusable)):
+		s = newStore(m)
 		return s, s.create(o)
 	case foreign:
 		return nil, fmt.Errorf("holds other data, so it %w, or add --format-device to destroy that data", err)
@@ -56,16 +59,41 @@ func openOrCreate(m Medium, o Options) (*Store, error) {
 	return nil, err
 }
 
-// load reads the header and the record as the disk has them, and stores nothing.
+// load reads the header and the record as the disk has them, after it has replayed the ring.
 func (s *Store) load() error {
-	// Until a reboot, the registers of a volatile file are those in the page cache.
-	if s.loadMirrors() == nil && s.header.volatileBoot == s.medium.Traits().Boot {
-		return nil
-	}
-	if err := s.medium.Reload(); err != nil {
+	traits, err := s.medium.Traits(), s.loadMirrors()
+	if _, newer := errors.AsType[versionError](err); newer {
 		return err
 	}
-	return s.loadMirrors()
+	// Until a reboot, the registers of a volatile file are those in the page cache.
+	cached := err == nil && s.header.volatileBoot == traits.Boot
+	r, err := s.findRing()
+	switch {
+	case cached:
+	// The cache is ahead of the disk only in what the ring has, so it need not be dropped.
+	case r != nil && r.opener == traits.Opener:
+		s.medium.ForgetErrors()
+	default:
+		if err := s.medium.Reload(); err != nil {
+			return err
+		}
+		r, err = s.findRing()
+	}
+	var lost bool
+	if err == nil && r != nil {
+		s.ringEnd = r.end()
+		lost, err = s.replayRing(r)
+	}
+	if err == nil {
+		err = s.loadMirrors()
+	}
+	if err == nil && r == nil && s.header.flags&hasRing != 0 {
+		return unusable("has lost the place of its ring")
+	}
+	if lost {
+		s.header.flags |= lostBatch
+	}
+	return err
 }
 
 // loadMirrors reads the header and the record, and writes nothing.
@@ -81,10 +109,10 @@ func (s *Store) loadMirrors() (err error) {
 		}
 		return errForeign
 	}
-	if s.header, err = decodeHeader(&s.headerMirror); err != nil {
+	if s.header, s.layout, err = decodeHeader(&s.headerMirror); err != nil {
 		return err
 	}
-	if s.layout = s.header.layout(); size < s.layout.size() {
+	if size < s.layout.size() {
 		return unusable("is truncated: it has %d of %d bytes", size, s.layout.size())
 	}
 	if !s.loadMirror(&s.recordMirror) {
@@ -95,51 +123,104 @@ func (s *Store) loadMirrors() (err error) {
 
 // start takes a store from load to serving.
 func (s *Store) start(o Options) error {
-	want := layout{cmp.Or(o.Registers, s.layout.registers), cmp.Or(o.MaxValue, s.layout.maxValue)}
-	reshape := want.maxValue != s.layout.maxValue
-	if reshape && !s.isUnused() {
-		return fmt.Errorf("holds values of up to %d bytes, not --max-value %d; leave the flag out, or move the data to a new cluster with `rmwpaxos backup` and `rmwpaxos restore`", s.layout.maxValue, want.maxValue)
-	}
-	if !reshape && want.registers < s.layout.registers {
-		return fmt.Errorf("has %d registers and cannot shrink to --registers %d; leave the flag out, or raise it", s.layout.registers, want.registers)
-	}
-	if err := s.adopt(); err != nil {
-		return err
-	}
-	var err error
-	switch {
-	case reshape:
-		err = s.reshape(want)
-	case s.header.flags&wiping != 0:
-		err = s.wipe()
-	}
-	if err == nil && want.registers > s.layout.registers {
-		err = s.grow(want)
-	}
+	want, err := s.askedFor(o)
 	if err != nil {
 		return err
 	}
+	place, err := s.allocate(&want)
+	if err != nil {
+		return err
+	}
+	if s.ring != nil && s.ring.opener != 0 {
+		s.openRing()
+	}
+	s.adopt()
+	if want.registers != s.layout.registers || want.maxValue != s.layout.maxValue || len(want.extents) != len(s.layout.extents) {
+		s.layout = want
+		s.header.unformattedSlot = min(s.header.unformattedSlot, want.lastSlot()+1)
+		s.commitHeader()
+	}
+	s.chooseMemory(place)
 	s.loadDirectory()
+	if s.header.unformattedSlot == configSlot {
+		s.formatSlots(formatStep)
+	}
+	s.auditCells(auditedAtStart)
 	return s.Persist()
 }
 
+// askedFor is the layout that the options ask of an existing file.
+func (s *Store) askedFor(o Options) (layout, error) {
+	l := s.layout
+	registers, maxValue := cmp.Or(o.Registers, l.registers), cmp.Or(o.MaxValue, l.maxValue)
+	if s.header.flags&resized != 0 {
+		registers, maxValue = max(registers, l.registers), max(maxValue, l.maxValue)
+	}
+	reshape := maxValue != l.maxValue
+	if reshape && !s.isUnused() {
+		return l, fmt.Errorf("holds values of up to %d bytes, not --max-value %d; leave the flag out, and raise the limit with `rmwpaxos resize` if you need to", l.maxValue, maxValue)
+	}
+	if !reshape && registers < l.registers {
+		return l, fmt.Errorf("has %d registers and cannot shrink to --registers %d; leave the flag out, or raise it", l.registers, registers)
+	}
+	size := Size{Registers: registers, ValueRoom: o.ValueRoom}
+	if o.ValueRoom == 0 && (reshape || registers > l.registers) {
+		size.ValueRoom = l.roomFor(registers, maxValue, o.MaxValue != 0)
+	}
+	l.registers, l.maxValue = min(l.registers, registers), maxValue
+	return l.grown(size, s.ringEnd)
+}
+
+// allocate gets all the space that a start needs, before anything is changed. It returns the place for a new ring, if one is needed.
+func (s *Store) allocate(l *layout) (place ringPlace, err error) {
+	if s.durability != Page || s.ring != nil {
+		return place, s.medium.Grow(l.size())
+	}
+	place = placeRing(l.size(), l.registers, s.medium.Traits())
+	return place, s.medium.Grow(place.end())
+}
+
+// chooseMemory puts the ring in front of a disk, and in front of nothing else.
+func (s *Store) chooseMemory(place ringPlace) {
+	if place.length > 0 {
+		s.addRing(place)
+	}
+	if s.durability != Page {
+		s.ring = nil
+	} else if s.memory != s.ring {
+		s.openRing()
+	}
+}
+
 // adopt makes durable what the last process left behind, and stamps the header for this one.
-func (s *Store) adopt() error {
-	before := s.header
-	s.header.witness(s.medium.Traits())
-	if before.volatileBoot == s.medium.Traits().Boot && s.durability != Volatile {
+func (s *Store) adopt() {
+	traits := s.medium.Traits()
+	if s.header.volatileBoot == traits.Boot && s.durability != Volatile {
 		s.writeOut()
 	}
 	s.barrier()
-	s.mendMirror(&s.headerMirror)
-	s.mendMirror(&s.recordMirror)
-	s.headerMirror.dirty = s.header != before || s.durability == Volatile
-	if s.Persist() == nil && s.durability == Volatile {
+	s.mendMirrors()
+	// The loss has to be on record before the ring stops showing it.
+	if lost := s.header.flags&lostBatch != 0; s.memory == s.ring && (lost || s.durability != Page) {
+		s.headerMirror.dirty = true
+		if s.Persist() == nil {
+			// A lap further on, no block that is left of the loss can count.
+			s.ring.head += s.ring.length
+			s.fail(s.ring.close())
+		}
+		s.memory, s.ring.written = s.medium, nil
+	}
+	before := s.header
+	s.header.witness(traits)
+	if s.ringEnd != 0 {
+		s.header.flags |= hasRing
+	}
+	s.headerMirror.dirty = s.header != before || s.durability == Volatile || s.header.version < FormatVersion
+	if s.commit(); s.failure == nil && s.durability == Volatile {
 		// The mark of a volatile file is the one thing in it that must survive a
 		// reboot, and the process that set it may not have got it to the disk.
-		s.fail(s.medium.Sync(groupsAt))
+		s.fail(s.medium.Sync(Span{0, bodyAt}))
 	}
-	return s.failure
 }
 
 // writeOut makes a volatile file durable. It stores every sector again, because
@@ -152,11 +233,11 @@ func (s *Store) writeOut() {
 			s.medium.Prefetch(Span{off, min(chunk, size-off)})
 		}
 		// What cannot be read is damage, and is found later.
-		if s.medium.Load(s.word[:], off) == nil {
+		if (s.ring == nil || off < s.ring.at || off >= s.ringEnd) && s.medium.Load(s.word[:], off) == nil {
 			s.fail(s.medium.Store(off, s.word[:]))
 		}
 	}
-	s.fail(s.medium.Sync(size))
+	s.fail(s.medium.Sync(Span{0, size}))
 }
 
 // isUnused reports whether the store was never Reset and has no register. It writes nothing.
@@ -165,15 +246,7 @@ func (s *Store) isUnused() bool {
 		return false
 	}
 	s.readOnly = true
-	s.loadForReading()
+	s.loadDirectory()
 	s.readOnly = false
 	return s.used == 0 && s.index.slots[configSlot].state == free
-}
-
-func (s *Store) loadForReading() {
-	if s.header.flags&wiping != 0 {
-		s.clearIndex()
-	} else {
-		s.loadDirectory()
-	}
 }

@@ -8,15 +8,16 @@ import (
 )
 
 const (
-	// FormatVersion is the version of the data file that this build reads and writes.
-	FormatVersion = 1
+	// FormatVersion is the version of the data file that this build writes. It reads the earlier ones too.
+	FormatVersion = 2
 	// MaxRecord bounds the argument of SetRecord, in bytes.
 	MaxRecord = 8 << 10
 	// MaxRegisters bounds Options.Registers.
-	MaxRegisters = 1 << 28
+	MaxRegisters = paxos.MaxRegisters
+	// MaxValueRoom bounds Options.ValueRoom.
+	MaxValueRoom = paxos.MaxValueRoom
 
 	defaultRegisters = 65536
-	defaultMaxValue  = 1024
 )
 
 // Durability says how writes are made to last.
@@ -27,7 +28,7 @@ const (
 	Auto Durability = iota
 	// DAX writes cache lines back to persistent memory, without a system call.
 	DAX
-	// Page syncs the file.
+	// Page writes each batch to the disk.
 	Page
 	// Volatile runs the DAX code on an ordinary mapping. It survives a killed process, but no reboot.
 	Volatile
@@ -59,20 +60,25 @@ func (d *Durability) UnmarshalText(text []byte) error {
 type Options struct {
 	// Registers is the number of slots. Zero means the file's, or 65536 for a new one.
 	Registers int
-	// MaxValue bounds a value, in bytes. Zero means the file's, or 1024 for a new one.
-	MaxValue   int
+	// MaxValue bounds a value, in bytes. Zero means the file's, or 64 KiB for a new one.
+	MaxValue int
+	// ValueRoom is the least room for the values that do not fit their slots, in bytes. Zero has it follow the other two.
+	ValueRoom  int64
 	Durability Durability
 	// FormatDevice allows formatting a DAX device that holds something else.
 	// A device that holds a usable store is never formatted.
 	FormatDevice bool
 }
 
-func (o Options) validate() error {
+// Validate refuses what is out of range for any file.
+func (o Options) Validate() error {
 	switch {
 	case o.Registers < 0 || o.Registers > MaxRegisters:
 		return fmt.Errorf("--registers %d is out of range; use 1 to %d", o.Registers, MaxRegisters)
 	case o.MaxValue < 0 || o.MaxValue > paxos.MaxStoredValue:
 		return fmt.Errorf("--max-value %d is out of range; use 1 to %d bytes", o.MaxValue, paxos.MaxStoredValue)
+	case o.ValueRoom < 0 || o.ValueRoom > MaxValueRoom:
+		return fmt.Errorf("--value-room %d is out of range; use up to %d bytes", o.ValueRoom, int64(MaxValueRoom))
 	case o.Durability > Volatile:
 		return fmt.Errorf("unknown durability %d; use auto, dax, page or volatile", o.Durability)
 	}

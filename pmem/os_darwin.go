@@ -1,6 +1,7 @@
 package pmem
 
 import (
+	"crypto/rand"
 	"errors"
 	"os"
 
@@ -11,12 +12,24 @@ import (
 func mapSync(*os.File, int, int) (mmap.MMap, error) { return nil, errors.ErrUnsupported }
 
 // msync also empties the drive's cache, which the system call does not do here.
-func msync(f *os.File, b mmap.MMap) error {
+func msync(f *os.File, b mmap.MMap, _ int64) error {
 	if err := b.Flush(); err != nil {
 		return os.NewSyscallError("msync", err)
 	}
 	return f.Sync()
 }
+
+const directFlag = 0
+
+func writeSynced(f *os.File, b []byte, off int64) error {
+	if _, err := f.WriteAt(b, off); err != nil {
+		return err
+	}
+	return f.Sync()
+}
+
+// identityOf is new at each start, which therefore syncs the whole file.
+func identityOf(*os.File) string { return rand.Text() }
 
 // Only on Linux is the page cache dropped and verified.
 func dropCache(*os.File) error           { return nil }

@@ -1,6 +1,7 @@
 package pmem
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -15,7 +16,24 @@ func mapSync(f *os.File, size, protection int) (mmap.MMap, error) {
 	return unix.Mmap(int(f.Fd()), 0, size, protection, unix.MAP_SHARED_VALIDATE|unix.MAP_SYNC)
 }
 
-func msync(_ *os.File, b mmap.MMap) error { return os.NewSyscallError("msync", b.Flush()) }
+func msync(_ *os.File, b mmap.MMap, _ int64) error { return os.NewSyscallError("msync", b.Flush()) }
+
+const directFlag = unix.O_DIRECT
+
+// writeSynced relies on O_DSYNC, which syncs no other part of the file.
+func writeSynced(f *os.File, b []byte, off int64) error {
+	_, err := f.WriteAt(b, off)
+	return err
+}
+
+// identityOf tells a file from its copies, even from one that has got its inode number.
+func identityOf(f *os.File) string {
+	var stat unix.Statx_t
+	if unix.Statx(int(f.Fd()), "", unix.AT_EMPTY_PATH, unix.STATX_INO|unix.STATX_BTIME, &stat) != nil || stat.Mask&unix.STATX_BTIME == 0 {
+		return rand.Text()
+	}
+	return fmt.Sprint(stat.Dev_major, stat.Dev_minor, stat.Ino, stat.Btime)
+}
 
 func reserve(f *os.File, from, to int64) error {
 	for {

@@ -18,15 +18,18 @@ type change struct {
 	slot          Slot
 	headAt        int64
 	durable, next commit
+	// replaced is the cells of the durable vote, if revoted.
+	replaced chain
+	revoted  bool
 }
 
 type batch struct {
 	changes []change
 	// spans were stored and not yet flushed.
-	spans []Span
-	// crossesSectors says that some commit word depends on bytes outside its own sector.
-	crossesSectors bool
-	frees, mends   bool
+	spans        []Span
+	frees, mends bool
+	// replacedCells are released when the batch is done.
+	replacedCells int
 }
 
 func (s *Store) pendingChange(slot Slot) *change {
@@ -40,7 +43,7 @@ func (s *Store) pendingChange(slot Slot) *change {
 // side, and leave the durable one alone.
 func (s *Store) change(slot Slot, durable commit) *change {
 	if e := &s.index.slots[slot]; e.change == 0 {
-		s.batch.changes = append(s.batch.changes, change{slot, s.layout.headAt(slot), durable, durable})
+		s.batch.changes = append(s.batch.changes, change{slot: slot, headAt: s.layout.headAt(slot), durable: durable, next: durable})
 		e.change = uint16(len(s.batch.changes))
 	}
 	return s.pendingChange(slot)
@@ -48,14 +51,14 @@ func (s *Store) change(slot Slot, durable commit) *change {
 
 func (s *Store) boundBatch() {
 	if len(s.batch.changes) >= maxBatch || len(s.batch.spans) >= maxBatch {
-		s.persistEarly()
+		s.commitEarly()
 	}
 }
 
-// persistEarly leaves a failure for the caller's own Persist to report.
-func (s *Store) persistEarly() {
+// commitEarly ends the batch before its time. It leaves a failure for the caller's own Submit to report.
+func (s *Store) commitEarly() {
 	s.batch.mends = true
-	_ = s.Persist()
+	s.commit()
 }
 
 // fail makes the first error final: after a failed write or sync, nobody knows what the medium holds.
@@ -70,7 +73,7 @@ func (s *Store) store(off int64, b []byte) {
 		s.fail(errReadOnly)
 	}
 	if s.failure == nil && len(b) > 0 {
-		s.fail(s.medium.Store(off, b))
+		s.fail(s.memory.Store(off, b))
 		s.willFlush(Span{off, int64(len(b))})
 	}
 }
@@ -82,53 +85,84 @@ func (s *Store) storeWord(off int64, word uint64) {
 
 // loadWord gives zero, which is valid nowhere, for a word that cannot be read.
 func (s *Store) loadWord(off int64) uint64 {
-	if s.medium.Load(s.word[:], off) != nil {
+	if s.memory.Load(s.word[:], off) != nil {
 		return 0
 	}
 	return le.Uint64(s.word[:])
 }
 
 func (s *Store) willFlush(span Span) {
-	if s.durability != Page {
-		s.batch.spans = append(s.batch.spans, span)
+	// The cells that one batch has released are often the first that the next claims.
+	if spans := s.batch.spans; s.durability != Page && (len(spans) == 0 || spans[len(spans)-1] != span) {
+		s.batch.spans = append(spans, span)
 	}
 }
 
-// barrier makes everything that was stored durable.
+// barrier makes everything that was stored durable before anything that follows.
 func (s *Store) barrier() {
 	if s.failure == nil {
-		s.fail(s.medium.Persist(s.batch.spans))
+		s.fail(s.memory.Persist(s.batch.spans))
 	}
 	s.batch.spans = s.batch.spans[:0]
 }
 
-// Dirty reports whether Persist has anything to do or to report.
+// Dirty reports whether Submit has anything to do or to report.
 func (s *Store) Dirty() bool {
 	return len(s.batch.changes) > 0 || s.batch.mends || s.headerMirror.dirty || s.recordMirror.dirty || s.failure != nil
 }
 
-// Persist makes every change durable. Once it has failed, it always does, and
-// nothing that the store shows may be passed on.
+// Mark is a point in a store's history. Marks rise.
+type Mark uint64
+
+// Submit ends the batch. All changes so far are durable once Poll has reached the mark,
+// which without a disk it has at once. Once it has failed, it always does, and nothing
+// that the store shows may be passed on.
+func (s *Store) Submit() (Mark, error) {
+	if s.commit(); s.ring == nil {
+		return 0, s.failure
+	}
+	if s.failure == nil {
+		s.fail(s.ring.advance())
+	}
+	return s.ring.stored, s.failure
+}
+
+// Poll takes in the tasks that have ended, starts the next, and returns how far the store is durable.
+func (s *Store) Poll() (Mark, error) {
+	if s.growth.task.busy {
+		s.finishGrowth()
+	}
+	if s.ring == nil {
+		return 0, s.failure
+	}
+	if s.failure == nil {
+		s.fail(s.ring.advance())
+	}
+	return s.ring.durable, s.failure
+}
+
+// Backlogged reports whether the disk is so far behind that the caller should make no more changes for now.
+func (s *Store) Backlogged() bool { return s.ring != nil && s.ring.backlog() >= maxBacklog }
+
+// Persist is Submit, and waits until every change is durable.
 func (s *Store) Persist() error {
+	if s.commit(); s.ring != nil && s.failure == nil {
+		s.fail(s.ring.drain())
+	}
+	return s.failure
+}
+
+func (s *Store) commit() {
 	if !s.Dirty() {
-		return nil
+		return
 	}
 	header, record := &s.headerMirror, &s.recordMirror
-	// A disk writes a sector whole. What fits one sector needs no order within
-	// itself, which leaves one sync for a batch of promises and small votes.
-	wholeSectors := s.durability == Page
-
 	if header.dirty {
-		s.header.encode(header)
+		s.header.encode(header, &s.layout)
 	}
 	s.storeCopy(header, 0)
 	s.storeCopy(record, 0)
-	if wholeSectors {
-		s.storeCopy(header, 1)
-	}
-	if !wholeSectors || s.batch.crossesSectors || record.dirty {
-		s.barrier()
-	}
+	s.barrier()
 
 	s.storeCopy(record, 1)
 	if header.dirty {
@@ -137,19 +171,22 @@ func (s *Store) Persist() error {
 			s.barrier()
 		}
 	}
-	for _, c := range s.batch.changes {
+	for i := range s.batch.changes {
+		c := &s.batch.changes[i]
 		s.storeWord(c.headAt, uint64(c.next))
 	}
 	s.barrier()
-
 	s.finishBatch()
-	return s.failure
 }
 
-// finishBatch brings directory entries to rest. They are flushed with the next
-// batch: until then a changing entry leads to the same answer.
+// finishBatch brings directory entries to rest, and releases cells. That is flushed with the next
+// batch: until then a changing entry leads to the same answer, and an audit to the same cells.
 func (s *Store) finishBatch() {
-	for _, c := range s.batch.changes {
+	for i := range s.batch.changes {
+		c := &s.batch.changes[i]
+		if c.replaced.length > 0 {
+			s.releaseChain(c.slot, c.replaced)
+		}
 		e := &s.index.slots[c.slot]
 		e.change = 0
 		freed := e.state == freeing
@@ -175,7 +212,17 @@ func (s *Store) Close() error {
 	if errors.Is(s.failure, errClosed) {
 		return nil
 	}
-	err := errors.Join(s.Persist(), s.medium.Close())
+	s.tasks.closing.Store(true)
+	s.growth.task.Run()
+	s.tasks.warming.Run()
+	s.finishGrowth()
+	if err := s.Persist(); s.ring != nil {
+		s.ring.await()
+		if err == nil {
+			s.fail(s.ring.close())
+		}
+	}
+	err := errors.Join(s.failure, s.medium.Close())
 	s.failure = errClosed
 	return err
 }

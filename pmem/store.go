@@ -10,8 +10,10 @@
 //   - The header and the record are kept twice. Both copies are durable before
 //     Persist returns, and a crash can tear only one.
 //   - The floor is durable, twice, before any free can be.
+//   - A cell is claimed before a commit word selects it, and released only after none does.
 //
 // So a crash never looks like damage, and damage never looks like an older state.
+// All of that is written for persistent memory. On a disk, the ring of ring.go stands in for it.
 package pmem
 
 import (
@@ -39,7 +41,16 @@ const (
 // Store is a set of registers, for one goroutine at a time. A change shows at
 // once, may become durable at any time, and is sure to be after Persist.
 type Store struct {
-	medium     Medium
+	medium Medium
+	// memory is the medium, or the ring in front of it.
+	memory memory
+	// ring is nil unless it is in use.
+	ring *ring
+	// ringEnd is zero in a file without a ring.
+	ringEnd int64
+	// ringDamage is the blocks that the start had to do without.
+	ringDamage []int64
+	tasks      tasks
 	durability Durability
 	readOnly   bool
 	failure    error
@@ -48,8 +59,11 @@ type Store struct {
 	layout       layout
 	headerMirror mirror
 	recordMirror mirror
+	ringMirror   mirror
+	growth       growth
 
 	index                index
+	cells                cells
 	used, damaged, blind int
 	faults               int
 	batch                batch
@@ -66,13 +80,13 @@ type Store struct {
 	scratch []byte
 }
 
-// Registers is the number of slots, without that of the config register.
+// Slots is the number of slots, without that of the config register.
 func (s *Store) Slots() int { return s.layout.registers }
 
 // Used is the number of slots that are taken or damaged, without that of the config register.
 func (s *Store) Used() int { return s.used }
 
-// MaxValue is the room for a value, without paxos.EnvelopeRoom.
+// MaxValue is the cap on a value, without paxos.EnvelopeRoom.
 func (s *Store) MaxValue() int { return s.layout.maxValue }
 
 // Durability is the mode in effect, never Auto.
@@ -135,12 +149,26 @@ func (s *Store) AppendValue(dst []byte, slot Slot) ([]byte, bool) {
 	}
 	grown := slices.Grow(dst, m.valueLen())[:len(dst)+m.valueLen()]
 	value := grown[len(dst):]
-	err := s.medium.Load(value, s.layout.valueAt(slot, m.commit.side(secondVote)))
-	if err != nil || xxh3.Hash(value) != le.Uint64(m.vote()[voteSize:]) {
+	var loaded bool
+	if m.commit.has(inCells) {
+		loaded = s.loadChain(slot, m.chain(), value)
+	} else {
+		loaded = len(value) <= s.layout.ownRoom(slot) && s.memory.Load(value, s.valueAt(m)) == nil
+	}
+	if !loaded || xxh3.Hash(value) != le.Uint64(m.vote()[voteSize:]) {
 		s.markDamaged(slot, valuePart)
 		return dst, false
 	}
 	return grown, true
+}
+
+// valueAt is where a value that is not in its head starts.
+func (s *Store) valueAt(m *image) int64 {
+	if first := m.chain().first; m.commit.has(inCells) && int(first) < s.layout.cells() {
+		_, at, _ := s.layout.cellAt(first)
+		return at
+	}
+	return s.layout.ownValueAt(m.slot, m.commit.side(secondVote))
 }
 
 // Take gives a Missing key a slot that holds only a promise. It returns false if the store is full.
@@ -149,7 +177,7 @@ func (s *Store) Take(key []byte, ack paxos.Round) (Slot, bool) {
 	slot := configSlot
 	if paxos.IsConfigKey(key) {
 		if s.index.slots[slot].state == freeing {
-			s.persistEarly()
+			s.commitEarly()
 		}
 		if s.index.slots[slot].state != free {
 			s.Promise(slot, ack)
@@ -161,9 +189,9 @@ func (s *Store) Take(key []byte, ack paxos.Round) (Slot, bool) {
 		hash := s.Hash(key)
 		// A crash must not keep a key's new slot and lose the free of its old one.
 		if s.batch.frees && (s.index.firstFree == endOfChain || s.hasState(hash, freeing)) {
-			s.persistEarly()
+			s.commitEarly()
 		}
-		if s.index.firstFree == endOfChain {
+		if s.index.firstFree == endOfChain && !s.formatSlots(formatStep) {
 			return 0, false
 		}
 		slot = s.index.popFree()
@@ -204,27 +232,36 @@ func (s *Store) stagePromise(c *change, ack paxos.Round) {
 	c.next = m.commit
 }
 
-// Vote stores a state, and sets the slot's Voted to round and its Ack to round.Next().
-// A value longer than MaxValue plus paxos.EnvelopeRoom makes Persist fail.
-func (s *Store) Vote(slot Slot, round paxos.Round, state *paxos.State) {
-	if limit := s.layout.valueLimit(slot); len(state.Value) > limit {
-		s.fail(fmt.Errorf("a value of %d bytes does not fit a slot of %d", len(state.Value), limit))
-		return
+// Vote stores a state, and sets the slot's Voted to round and its Ack to round.Next(). It returns
+// false, and changes nothing, if there is no room for the value; there always is for one that is no
+// longer than the slot's last. A value longer than MaxValue plus paxos.EnvelopeRoom makes Persist fail.
+func (s *Store) Vote(slot Slot, round paxos.Round, state *paxos.State) bool {
+	size, m := len(state.Value), &s.image
+	if limit := s.layout.valueLimit(slot); size > limit {
+		s.fail(fmt.Errorf("a value of %d bytes does not fit a slot of %d", size, limit))
+		return true
+	}
+	needsCells := size > s.layout.ownRoom(slot) && s.recall(slot) && !m.holds(size)
+	if needsCells && !s.makeRoom(cellsFor(size), m.chain().length) {
+		return false
 	}
 	c := s.beginUpdate(slot)
 	if c == nil {
-		return
+		return true
 	}
-	m := &s.image
-	m.commit = m.commit.beside(c.durable, hasVote, secondVote) &^ (hasPromise | secondPromise)
-	m.putVote(round, state)
+	s.dropChain(c, m.chain())
+	m.commit = m.commit.beside(c.durable, hasVote, secondVote) &^ (hasPromise | secondPromise | inCells)
+	var first cell
+	if needsCells {
+		first, m.commit = s.storeChain(slot, state.Value), m.commit|inCells
+	} else if !m.holds(size) {
+		s.store(s.valueAt(m), state.Value)
+	}
+	m.putVote(round, state, first)
 	s.store(c.headAt+int64(m.voteAt()), m.vote())
-	if !m.inline() {
-		s.store(s.layout.valueAt(slot, m.commit.side(secondVote)), state.Value)
-		s.batch.crossesSectors = true
-	}
 	m.commit = m.sealed()
 	c.next = m.commit
+	return true
 }
 
 // beginUpdate returns nil if the slot cannot take an update.
@@ -250,6 +287,10 @@ func (s *Store) Free(slot Slot) {
 	if e.state == free || e.state == freeing {
 		return
 	}
+	var held chain
+	if s.recall(slot) {
+		held = s.image.chain()
+	}
 	if e.state == damaged {
 		s.countDamage(slot, -1)
 	} else if s.damaged > 0 && slot != configSlot && (s.Blind() || s.hasState(e.hash, damaged)) {
@@ -260,8 +301,9 @@ func (s *Store) Free(slot Slot) {
 		s.used--
 		s.announce(slot)
 	}
-	s.change(slot, spoiled).next = freeCommit(slot)
-	s.batch.frees, s.batch.crossesSectors = true, true
+	c := s.change(slot, spoiled)
+	s.dropChain(c, held)
+	c.next, s.batch.frees = freeCommit(slot), true
 }
 
 // announce tells the directory that the slot is being taken or freed.
@@ -269,5 +311,4 @@ func (s *Store) announce(slot Slot) {
 	if hash := s.index.slots[slot].hash; hash != unknownHash {
 		s.storeWord(s.layout.entryAt(slot), encodeEntry(slot, changingEntry, hash))
 	}
-	s.batch.crossesSectors = true
 }

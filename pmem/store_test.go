@@ -129,20 +129,30 @@ func TestKeysWithOneHashStayApart(t *testing.T) {
 	}
 }
 
-func TestFencesPerBatch(t *testing.T) {
-	for name, want := range map[string][2]int{ // with DAX, with Page
-		"promise": {2, 1}, "small vote": {2, 1}, "large vote": {2, 2},
-		"take a used slot": {2, 2}, "free": {3, 2}, "record": {2, 2},
+func TestWhatABatchCosts(t *testing.T) {
+	type cost struct{ fences, lines, diskWrites int }
+	for name, want := range map[string]cost{
+		"promise": {2, 2, 1}, "small vote": {2, 3, 1}, "large vote": {2, 15, 1},
+		"take a used slot": {2, 4, 1}, "free": {3, 6, 1}, "record": {2, 48, 1},
 	} {
-		for i, d := range lastingModes {
+		var got cost
+		for _, d := range lastingModes {
 			medium, m := populated(d)
-			before := medium.Fences()
+			// That leaves room in the ring, and nothing to flush.
+			succeed(t, m.store.Close())
+			m.store = must(pmem.OpenMedium(medium, smallStore))
+			observe(m.store)
+			fences, lines := medium.Fences(), medium.Lines()
 			batches[name](m)
 			m.persist()
-			m.persist()
-			if got := medium.Fences() - before; got != want[i] {
-				t.Errorf("%s with %v: %d fences, want %d", name, d, got, want[i])
+			if m.persist(); d == pmem.DAX {
+				got.fences, got.lines = medium.Fences()-fences, medium.Lines()-lines
+			} else {
+				got.diskWrites = medium.Fences() - fences
 			}
+		}
+		if got != want {
+			t.Errorf("%s: %+v, want %+v", name, got, want)
 		}
 	}
 }

@@ -26,7 +26,7 @@ type syncedDisk struct {
 
 func watchDisk(t *testing.T) *syncedDisk {
 	d := &syncedDisk{}
-	pmem.WatchSyncs(t, func(f *os.File, mapped []byte) error {
+	pmem.WatchSyncs(t, func(f *os.File, part []byte, off int64) error {
 		if d.failIn--; d.failIn == 0 {
 			return syscall.EIO
 		}
@@ -35,10 +35,10 @@ func watchDisk(t *testing.T) *syncedDisk {
 			for _, name := range must(f.Readdirnames(0)) {
 				d.names = append(d.names, filepath.Join(f.Name(), name))
 			}
-		case mapped == nil:
+		case part == nil:
 			d.bytes = must(io.ReadAll(io.NewSectionReader(f, 0, info.Size())))
 		default:
-			copy(d.bytes, mapped)
+			copy(d.bytes[min(off, int64(len(d.bytes))):], part)
 		}
 		return nil
 	})
@@ -86,9 +86,13 @@ func TestRealSyncsCoverAllThatIsAcknowledged(t *testing.T) {
 			succeed(t, m.verify(disk.afterPowerCut(t, root, path)))
 		}
 	}
-	// The last slot's value ends the file.
+	// This takes the ring round, and fills the last cell.
 	for i := m.store.Used(); i < 600; i += 50 {
 		fill(t, m.store, i, min(i+50, 600), largeValue)
+	}
+	for range 600 {
+		m.vote("a", largeValue)
+		m.persist()
 	}
 	s := disk.afterPowerCut(t, root, path)
 	if key := string(numbered(599)); lookUp(s, key) != lookUp(m.store, key) || len(lookUp(s, key).value) != largeValue {
@@ -128,6 +132,7 @@ func TestEveryFailedSyncOfACreationLeavesNoFile(t *testing.T) {
 		disk.failIn = nth
 		s, err := pmem.Open(path, onDisk(4))
 		if disk.failIn > 0 {
+			disk.failIn = 0
 			succeed(t, errors.Join(err, s.Close()))
 			return
 		}
@@ -185,7 +190,7 @@ func (s switched) Traits() pmem.Traits {
 
 func (s switched) Persist([]pmem.Span) error {
 	if s.to == pmem.Page {
-		return s.Sync(s.Size())
+		return s.Sync(pmem.Span{Len: s.Size()})
 	}
 	return nil
 }
@@ -194,7 +199,7 @@ func TestAVolatileMarkWhoseSyncFailedIsWrittenAgain(t *testing.T) {
 	base, _ := populated(pmem.Page)
 	for seed := range 10 {
 		// Each further step makes a failed sync strand other sectors.
-		succeed(t, base.Sync(0))
+		succeed(t, base.Sync(pmem.Span{}))
 		atEveryCut(base, func(medium *pmemtest.Medium, cut int) {
 			medium.CutAt(cut)
 			_, _ = pmem.OpenMedium(switched{medium, pmem.Volatile}, smallStore) // It is there to be cut.
@@ -216,7 +221,8 @@ func TestEveryCutOfLeavingVolatile(t *testing.T) {
 		_, _ = pmem.OpenMedium(switched{medium, pmem.Page}, smallStore) // It is there to be cut.
 		restarted := medium.Clone()
 		restarted.Kill()
-		succeed(t, m.verify(must(pmem.OpenMedium(switched{restarted, pmem.Page}, smallStore))))
+		s := must(pmem.OpenMedium(switched{restarted, pmem.Page}, smallStore))
+		succeed(t, errors.Join(m.verify(s), s.Close()))
 		shown := slices.Clone(restarted.Bytes())
 		if succeed(t, restarted.Reload()); !bytes.Equal(shown, restarted.Bytes()) {
 			t.Fatalf("cut %d: the store shows bytes that are not on the disk", cut)

@@ -35,7 +35,7 @@ func TestVMFileSystemDAX(t *testing.T) {
 		t.Fatalf("%+v", h)
 	}
 	_, err := pmem.Open(filepath.Join(dir, "huge.rmw"), pmem.Options{Registers: pmem.MaxRegisters})
-	wantError(t, err, "no space left", "--registers")
+	wantError(t, err, "too little space", "--registers")
 
 	path := filepath.Join(dir, "pmem.rmw")
 	s := openFile(t, path, pmem.Options{Registers: 5, MaxValue: paxos.MaxStoredValue})

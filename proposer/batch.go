@@ -46,6 +46,9 @@ func (p *Proposer) evaluate(l *lane) bool {
 	}
 	env := register.Env{Time: p.wall, Version: k.held.Version, Revision: Revision(&k.held), Next: p.nextVersion(k), Epoch: p.config.Epoch}
 	p.batch.Begin(k.held.Value, env, limit)
+	if l.refused != 0 {
+		p.batch.Confine(l.roomLeft())
+	}
 	p.apply(l.batch)
 	l.mustPropose = p.batch.Changed() || slices.ContainsFunc(l.batch, func(w waiter) bool { return l.awaitsVote(&w) })
 	return l.mustPropose
@@ -100,6 +103,8 @@ func (p *Proposer) abandon(k *key, which func(*waiter) bool) {
 			w.request.Err = errUnanswered
 		case p.config.Epoch == 0:
 			w.request.Err = errNoCluster
+		case l != nil && l.refused != 0:
+			w.request.Err = register.ErrNoRoom
 		case l != nil && (l.full != 0 || l.slots == crowdedOut):
 			w.request.Err = register.ErrFull
 		default:

@@ -50,7 +50,7 @@ func (p *Proposer) tidy(l *lane) {
 		p.free(l)
 	// When lanes are scarce, slots are left to the sweep, whose tombstones are fences.
 	case l.sent.Kind == paxos.Vote && k.heldRound == l.sent.Round && p.alive() == p.roll.All() &&
-		(p.ready.count < p.laneLimit() || k.held.Cur.Lane == fenceLane):
+		(p.ready.count < p.o.Limits.Lanes || k.held.Cur.Lane == fenceLane):
 		l.state = reaping
 		p.setAlarm(l, resend, p.resendAfter(l))
 		p.reap(l)

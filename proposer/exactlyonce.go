@@ -12,7 +12,7 @@ import (
 // only in onChosen, once resolveAttempt has shown two things:
 //
 //   - The attempt is closed: another state was chosen in its round or later, and all later proposals build on that.
-//   - It was not chosen before. Either its base has another successor, or a witness would have said so:
+//   - It was not chosen before. Either that state is its base, or another successor of it, or a witness would have said so:
 //     1. Whoever votes on a successor, in a write-through too, learns that its Prev was chosen, and whoever
 //     frees a tombstone learns its Cur. So a quorum has learned of an attempt that was chosen and replaced.
 //     2. Every reply repeats what the acceptor has learned of the lane, so that news cannot be lost on its own.
@@ -78,8 +78,14 @@ func (p *Proposer) resolveAttempt(l *lane) (runAgain bool) {
 		p.stats.Found++
 		p.finish(l)
 
-	// Still open, on a base that is still current: the identical state is proposed again.
-	case hasBase && k.held.Cur == base:
+	// Lost: there was no room for it, and its base has been chosen again since.
+	case hasBase && k.held.Cur == base && l.lacksRoomForAttempt() && k.heldRound.N > a.round.N:
+		p.stats.Withdrawn++
+		a.live = false
+		return true
+
+	// Still open, on a base that is still current: the identical state is proposed again, if there is room.
+	case hasBase && k.held.Cur == base && !l.lacksRoomForAttempt():
 		if l.mustPropose = true; p.hasPromise(k) {
 			p.stats.Repeated++
 			p.proposeAttempt(l)

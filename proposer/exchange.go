@@ -35,8 +35,15 @@ func (p *Proposer) send(l *lane, next laneState, kind paxos.Kind, round paxos.Ro
 	p.tag++
 	l.sent.Kind, l.sent.Epoch, l.sent.Key, l.sent.Round, l.sent.Held = kind, p.config.Epoch, l.key.name, round, l.key.heldRound
 	l.sent.Ticket = paxos.Ticket{Proposer: p.o.ID, Tag: p.tag, Lane: l.number}
-	l.state, l.sentAt, l.resends, l.answered = next, p.now, 0, 0
+	l.state, l.resends, l.answered = next, 0, 0
 	l.trips++
+	if p.mayFly(l) {
+		p.transmit(l)
+	}
+}
+
+func (p *Proposer) transmit(l *lane) {
+	l.sentAt = p.now
 	p.setAlarm(l, resend, p.resendAfter(l))
 	p.o.Send(p.roll.All(), &l.sent)
 }
@@ -53,6 +60,7 @@ func (p *Proposer) Receive(from paxos.MemberID, m *paxos.Reply) {
 		return
 	}
 	p.hear(position, m.Boot, max(m.Floor, m.Ack.N))
+	p.flight.usual = max(p.flight.usual, len(m.State.Value))
 	l := p.lanes[m.Ticket.Lane]
 	if p.takeLearned(l, position, m) || l.state == idle || m.Ticket.Tag < l.firstTag {
 		return

@@ -6,10 +6,6 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
-// maxLanes bounds the keys in flight, and flightBytes lowers that for large
-// values, whose bursts would overrun the receivers' buffers.
-const maxLanes, flightBytes = 1024, 2 << 20
-
 // laneState says what a lane waits for, and so what it may do next.
 type laneState uint8
 
@@ -49,6 +45,9 @@ type lane struct {
 	alarm        alarm
 	sentAt, wake time.Duration
 	resends      int
+	// weight is what its message counts towards flightBytes.
+	weight   int
+	grounded bool
 }
 
 // progress is what is known of the batch so far.
@@ -57,14 +56,14 @@ type progress struct {
 	mustPropose, votedSinceAdmit  bool
 	slots                         slotUse
 	trips, conflicts, readRetries int
+	// refused is the length of the last value that no quorum had room for, or zero.
+	refused int
 	// readHighest is the highest round that the last inconsistent read saw.
 	readHighest uint64
 }
 
-func (p *Proposer) laneLimit() int { return min(p.o.Limits.Lanes, flightBytes/p.config.MaxValue) }
-
 func (p *Proposer) canStart() bool {
-	return p.ready.front != nil && p.config.Epoch != 0 && !p.paused && (len(p.idle) > 0 || len(p.lanes) < p.laneLimit())
+	return p.ready.front != nil && p.config.Epoch != 0 && !p.paused && p.hasLane()
 }
 
 func (p *Proposer) takeLane() *lane {
@@ -81,6 +80,7 @@ func (p *Proposer) takeLane() *lane {
 // release frees the lane. A key with more requests waits its turn behind the others.
 func (p *Proposer) release(l *lane) {
 	k := l.key
+	p.unload(l)
 	l.key, l.state, l.attempt.live = nil, idle, false
 	k.lane, k.used = nil, p.now
 	if p.idle = append(p.idle, l); len(p.idle) == len(p.lanes) {

@@ -32,6 +32,11 @@ func (p *Proposer) endPhase1(l *lane, seen *sighting, promised promise) {
 	// Case 2: a quorum has promised one round, so this proposer may propose in it.
 	case p.roll.IsQuorum(promised.by):
 		highest := &l.sightings[promised.highest]
+		if l.refused != 0 && !p.roll.IsQuorum(highest.by) {
+			if highest = p.smallestSafeVote(l, promised); highest == nil {
+				return
+			}
+		}
 		p.holdSighting(l, highest)
 		l.key.promise, l.key.promiseEpoch = promised.round, p.config.Epoch
 		if p.roll.IsQuorum(highest.by) {
@@ -102,6 +107,7 @@ func (p *Proposer) writeThrough(l *lane) {
 // endPhase2 runs after each reply to a proposal. One denial does not mean that it has lost.
 func (p *Proposer) endPhase2(l *lane) {
 	if !p.roll.IsQuorum(l.agreed) {
+		p.noteRefusal(l)
 		p.undecided(l)
 		return
 	}

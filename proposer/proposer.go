@@ -3,7 +3,7 @@
 // is the supported API.
 //
 // Start with paper.go, which is the paper's proposer, and the states in lane.go. What a server
-// adds is in exactlyonce.go, deletion.go and fullstores.go, each with its argument at the top.
+// adds is in exactlyonce.go, deletion.go, fullstores.go and valueroom.go, each with its argument at the top.
 // It has no goroutine, lock, socket, clock or global randomness.
 //
 // Invariants:
@@ -79,6 +79,7 @@ type Proposer struct {
 	lanes         []*lane
 	idle          []*lane
 	pending       int
+	flight        flight
 
 	batch  register.Batch
 	peeked paxos.Reply
@@ -108,6 +109,9 @@ func (p *Proposer) SetConfig(c paxos.Config, roll paxos.Roll) {
 		} else {
 			voters[i] = voter{heard: p.now}
 		}
+	}
+	if p.config.Epoch == 0 {
+		p.flight.usual = c.MaxValue
 	}
 	p.config, p.roll, p.voters, p.quickest = c, roll, voters, 0
 	p.lastRound = max(p.lastRound, c.Floor)
@@ -168,6 +172,9 @@ func (p *Proposer) Cancel(r *register.Request) {
 
 // Flush starts a batch for at most limit keys that have requests, as far as there are lanes, and returns their number.
 func (p *Proposer) Flush(limit int) (started int) {
+	for p.flight.canLaunch() {
+		p.launch()
+	}
 	for ; started < limit && p.canStart(); started++ {
 		l, k := p.takeLane(), p.ready.front
 		if k.next != nil {

@@ -26,6 +26,8 @@ type Stats struct {
 	Repeated uint64
 	// Lost: it was shown not to be chosen.
 	Lost uint64
+	// Withdrawn: no quorum had room for it, and its base was chosen again.
+	Withdrawn uint64
 	// Forgotten: too many acceptors had lost their memory to tell.
 	Forgotten uint64
 	// Fences are tombstones proposed on an absent key, to outvote what may linger or to free its slots.

@@ -13,7 +13,9 @@ type tally struct {
 	agreed paxos.Mask
 	// voteless is those who refused it, hold no vote, and will take none of an earlier round.
 	voteless paxos.Mask
-	full     paxos.Mask
+	// full is those without a slot in phase 1, and refusing those without a slot or without room in phase 2.
+	full, refusing paxos.Mask
+	lackRoom       bool
 	// sightings include replies to earlier tries of a read.
 	sightings []sighting
 	promises  []promise
@@ -64,6 +66,10 @@ func (p *Proposer) countVote(l *lane, position int, m *paxos.Reply) {
 		l.agreed |= 1 << position
 	} else if m.Voted.N == 0 {
 		l.voteless |= 1 << position
+	}
+	if m.Kind == paxos.Full {
+		// An acceptor without a slot shows its floor, which it has promised to nobody.
+		l.refusing, l.lackRoom = l.refusing|1<<position, l.lackRoom || m.Ack.By != 0
 	}
 }
 

@@ -30,7 +30,7 @@ func (p *Proposer) SetNetworkTrip(d time.Duration) { p.networkTrip = d }
 
 // Deadline is when Tick or Flush next has work.
 func (p *Proposer) Deadline() time.Duration {
-	if p.canStart() {
+	if p.canStart() || p.flight.canLaunch() {
 		return p.now
 	}
 	if p.pending > 0 {

@@ -13,8 +13,9 @@ import (
 // storageFlags are shared by the commands that create data files.
 type storageFlags struct {
 	Durability string       `enum:"auto,dax,page,volatile" default:"auto" placeholder:"MODE" help:"auto, dax, page or volatile (default ${default})."`
-	Registers  *units.Count `placeholder:"N" help:"Keys that the file holds; may be raised at a restart (default: the file's, or 65536)."`
-	MaxValue   *units.Size  `placeholder:"SIZE" help:"Stored bytes per value, up to 64KiB (default: the cluster's, or 1KiB)."`
+	Registers  *units.Count `placeholder:"N" help:"Keys that the file holds (default: the file's, or 65536)."`
+	MaxValue   *units.Size  `placeholder:"SIZE" help:"The longest value as stored, up to 64KiB (default: the cluster's, or 64KiB)."`
+	ValueRoom  *units.Size  `placeholder:"SIZE" help:"Room that the values share (default: the file's, or 2KiB for each register)."`
 }
 
 func (f storageFlags) options() (o pmem.Options, err error) {
@@ -26,6 +27,11 @@ func (f storageFlags) options() (o pmem.Options, err error) {
 	if f.MaxValue != nil {
 		if o.MaxValue = int(*f.MaxValue); o.MaxValue < 1 || o.MaxValue > paxos.MaxStoredValue {
 			return o, fmt.Errorf("--max-value %s is out of range; use 1B to %s", *f.MaxValue, units.Size(paxos.MaxStoredValue))
+		}
+	}
+	if f.ValueRoom != nil {
+		if o.ValueRoom = int64(*f.ValueRoom); o.ValueRoom < 1 || o.ValueRoom > pmem.MaxValueRoom {
+			return o, fmt.Errorf("--value-room %s is out of range; use 1B to %s", *f.ValueRoom, units.Size(pmem.MaxValueRoom))
 		}
 	}
 	err = o.Durability.UnmarshalText([]byte(f.Durability))
@@ -40,6 +46,9 @@ func (f storageFlags) args() []string {
 	}
 	if f.MaxValue != nil {
 		args = append(args, "--max-value", f.MaxValue.String())
+	}
+	if f.ValueRoom != nil {
+		args = append(args, "--value-room", f.ValueRoom.String())
 	}
 	return args
 }

@@ -32,6 +32,7 @@ type commands struct {
 	Status     statusCmd     `cmd:"" group:"Operate" help:"Show whether the cluster is healthy, and what to do if not."`
 	SafeToStop safeToStopCmd `cmd:"" group:"Operate" help:"Tell whether the cluster can do without one replica now."`
 	Member     memberCmd     `cmd:"" group:"Operate" help:"Change the voters."`
+	Resize     resizeCmd     `cmd:"" group:"Operate" help:"Make room for more keys or longer values, while the cluster serves."`
 	Check      checkCmd      `cmd:"" group:"Operate" help:"Verify a data file, without changing it."`
 	Doctor     doctorCmd     `cmd:"" group:"Operate" help:"Show what this host offers, and how to mend each lack."`
 	Keygen     keygenCmd     `cmd:"" group:"Operate" help:"Make a cluster key."`

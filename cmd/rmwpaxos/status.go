@@ -59,7 +59,7 @@ func printStatus(w io.Writer, s admin.Status) error {
 		cmp.Or(s.Cluster, "none yet"), s.Epoch, units.Size(s.MaxValue), s.Name, s.Release, s.Durability, dropped)
 
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCLIENTS\tFABRIC\tROUND TRIP\tSLOTS USED\tID\tDATAGRAM")
+	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCLIENTS\tFABRIC\tROUND TRIP\tSLOTS USED\tID\tDATAGRAM\tVALUE ROOM USED")
 	for _, m := range s.Members {
 		fabric, roundTrip, slots := cmp.Or(m.Fabric, "-"), "-", "-"
 		if m.Self {
@@ -71,7 +71,7 @@ func printStatus(w io.Writer, s admin.Status) error {
 		if m.Slots > 0 {
 			slots = fmt.Sprintf("%d of %d", m.SlotsUsed, m.Slots)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", m.Name, role(m), state(m), addressOrDash(m.Addr), fabric, roundTrip, slots, m.ID, datagram(m))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", m.Name, role(m), state(m), addressOrDash(m.Addr), fabric, roundTrip, slots, m.ID, datagram(m), valueRoom(m))
 	}
 	return table.Flush()
 }
@@ -106,6 +106,13 @@ func datagram(m admin.Member) string {
 		return fmt.Sprintf("%d B, narrowed", m.DatagramBytes)
 	}
 	return fmt.Sprintf("%d B", m.DatagramBytes)
+}
+
+func valueRoom(m admin.Member) string {
+	if m.ValueRoomBytes == 0 {
+		return "-"
+	}
+	return units.Rounded(m.ValueUsedBytes) + " of " + units.Rounded(m.ValueRoomBytes)
 }
 
 func addressOrDash(addr netip.AddrPort) string {

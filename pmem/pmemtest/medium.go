@@ -6,6 +6,7 @@ package pmemtest
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 
@@ -16,6 +17,7 @@ const (
 	wordSize   = 8
 	lineSize   = 64
 	sectorSize = 512
+	blockSize  = 4096
 )
 
 var (
@@ -34,6 +36,8 @@ type overwritten struct {
 	stranded bool
 }
 
+func (w overwritten) in(span pmem.Span) bool { return w.off >= span.Off && w.off < span.Off+span.Len }
+
 // Medium is a deterministic pmem.Medium. After Kill or PowerCut, drop the
 // Store without closing it and call pmem.OpenMedium again.
 type Medium struct {
@@ -43,7 +47,9 @@ type Medium struct {
 	unflushed []overwritten
 	poisoned  []pmem.Span
 
-	steps, cutAt, fences int
+	steps, cutAt, fences, lines int
+	// limit is the size beyond which it cannot grow, or zero.
+	limit int64
 }
 
 // New returns an empty medium. Auto means DAX.
@@ -54,14 +60,21 @@ func FromBytes(d pmem.Durability, b []byte) *Medium {
 	if d == pmem.Auto {
 		d = pmem.DAX
 	}
-	return &Medium{traits: pmem.Traits{Durability: d, Boot: 1, ShutdownStamp: 1}, bytes: slices.Clone(b)}
+	return &Medium{traits: pmem.Traits{Durability: d, Boot: 1, Opener: 1, CacheUnit: blockSize, ShutdownStamp: 1}, bytes: slices.Clone(b)}
 }
 
 // Clone returns an independent copy, with the same bytes unflushed.
 func (m *Medium) Clone() *Medium {
-	c := *m
-	c.bytes, c.unflushed, c.poisoned = slices.Clone(m.bytes), slices.Clone(m.unflushed), slices.Clone(m.poisoned)
-	return &c
+	c := &Medium{}
+	c.Become(m)
+	return c
+}
+
+// Become makes m a Clone of another, in the memory that it has.
+func (m *Medium) Become(other *Medium) {
+	bytes, unflushed := append(m.bytes[:0], other.bytes...), append(m.unflushed[:0], other.unflushed...)
+	*m = *other
+	m.bytes, m.unflushed, m.poisoned = bytes, unflushed, slices.Clone(other.poisoned)
 }
 
 // Bytes is what a process would see now. It must not be changed.
@@ -69,6 +82,12 @@ func (m *Medium) Bytes() []byte { return m.bytes }
 
 // Fences counts the fences so far: the syncs, with Page durability.
 func (m *Medium) Fences() int { return m.fences }
+
+// Lines counts the cache lines that were flushed.
+func (m *Medium) Lines() int { return m.lines }
+
+// Limit makes the medium refuse to grow beyond a size. Zero lifts that.
+func (m *Medium) Limit(size int64) { m.limit = size }
 
 // CutAt makes the nth store, flush or fence from now, counting from 1, and all later steps fail
 // with ErrCut. If that step is a store, half of it happens. If it is a sync, it strands sectors
@@ -89,10 +108,10 @@ func (m *Medium) step() error {
 // Kill ends the process: all that it stored stays visible, and what was unflushed stays unflushed.
 func (m *Medium) Kill() { m.cutAt = 0 }
 
-// PowerCut reboots the host. Each unflushed word (each sector, unless the
-// durability is DAX) keeps any one of the contents that it had since its last flush.
+// PowerCut reboots the host. Each unflushed word keeps any one of the contents that it
+// had since its last flush. Sometimes the words of a sector or of a block share their fate.
 func (m *Medium) PowerCut(rng *rand.Rand) {
-	unit := int64(sectorSize)
+	unit := []int64{wordSize, wordSize, sectorSize, blockSize}[rng.IntN(4)]
 	if m.traits.Durability == pmem.DAX {
 		unit = wordSize
 	}
@@ -115,6 +134,7 @@ func (m *Medium) PowerCut(rng *rand.Rand) {
 	}
 	m.unflushed = m.unflushed[:0]
 	m.traits.Boot++
+	m.traits.Opener++
 	m.Kill()
 }
 
@@ -149,10 +169,16 @@ func (m *Medium) Size() int64 { return int64(len(m.bytes)) }
 
 // Grow implements pmem.Medium.
 func (m *Medium) Grow(size int64) error {
+	if size <= m.Size() {
+		return nil
+	}
+	if m.limit != 0 && size > m.limit {
+		return fmt.Errorf("%w: it needs %d bytes, and the medium has %d", pmem.ErrNoSpace, size, m.limit)
+	}
 	if err := m.step(); err != nil {
 		return err
 	}
-	m.bytes = append(m.bytes, make([]byte, max(0, size-m.Size()))...)
+	m.bytes = append(m.bytes, make([]byte, size-m.Size())...)
 	return nil
 }
 
@@ -181,17 +207,42 @@ func (m *Medium) Store(off int64, src []byte) error {
 	if err != nil {
 		src = src[:len(src)/2&^(wordSize-1)]
 	}
-	for word := off &^ (wordSize - 1); word < off+int64(len(src)); word += wordSize {
-		m.unflushed = append(m.unflushed, overwritten{off: word, old: binary.LittleEndian.Uint64(m.bytes[word:]), step: m.steps})
-	}
-	copy(m.bytes[off:], src)
+	m.overwrite(off, src, false)
 	return err
 }
+
+func (m *Medium) overwrite(off int64, src []byte, stranded bool) {
+	for word := off &^ (wordSize - 1); word < off+int64(len(src)); word += wordSize {
+		m.unflushed = append(m.unflushed, overwritten{off: word, old: binary.LittleEndian.Uint64(m.bytes[word:]), step: m.steps, stranded: stranded})
+	}
+	copy(m.bytes[off:], src)
+}
+
+// WriteDirect implements pmem.Medium. A write that is cut off shows whole, but no part of it is durable.
+func (m *Medium) WriteDirect(off int64, src []byte) error {
+	if m.WasCut() {
+		return ErrCut
+	}
+	if err := m.step(); err != nil {
+		m.overwrite(off, src, true)
+		return err
+	}
+	m.fences++
+	copy(m.bytes[off:], src)
+	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool { return w.off >= off && w.off < off+int64(len(src)) })
+	return nil
+}
+
+// ReadDirect implements pmem.Medium.
+func (m *Medium) ReadDirect(dst []byte, off int64) error { return m.Load(dst, off) }
+
+// ForgetErrors implements pmem.Medium.
+func (m *Medium) ForgetErrors() {}
 
 // Persist implements pmem.Medium. With Volatile durability it makes nothing durable.
 func (m *Medium) Persist(spans []pmem.Span) error {
 	if m.traits.Durability == pmem.Page {
-		return m.Sync(m.Size())
+		return m.Sync(pmem.Span{Len: m.Size()})
 	}
 	m.steps += len(spans)
 	if err := m.step(); err != nil {
@@ -208,6 +259,7 @@ func (m *Medium) Persist(spans []pmem.Span) error {
 			lines = append(lines, line)
 		}
 	}
+	m.lines += len(lines)
 	slices.Sort(lines)
 	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool {
 		_, flushed := slices.BinarySearch(lines, w.off/lineSize)
@@ -217,26 +269,26 @@ func (m *Medium) Persist(spans []pmem.Span) error {
 }
 
 // Sync implements pmem.Medium. As on a DAX device, it does nothing with DAX durability.
-func (m *Medium) Sync(size int64) error {
+func (m *Medium) Sync(span pmem.Span) error {
 	err := m.step()
 	if m.traits.Durability == pmem.DAX {
 		return err
 	}
 	if err != nil {
-		m.strand(size)
+		m.strand(span)
 		return err
 	}
 	m.fences++
-	dirty := m.dirtySectors(size)
+	dirty := m.dirtySectors(span)
 	m.unflushed = slices.DeleteFunc(m.unflushed, func(w overwritten) bool { return dirty[w.off/sectorSize] })
 	return nil
 }
 
-// dirtySectors are those that a sync of the first size bytes writes.
-func (m *Medium) dirtySectors(size int64) map[int64]bool {
+// dirtySectors are those that a sync of the span writes.
+func (m *Medium) dirtySectors(span pmem.Span) map[int64]bool {
 	dirty := map[int64]bool{}
 	for _, w := range m.unflushed {
-		if w.off < size && !w.stranded {
+		if w.in(span) && !w.stranded {
 			dirty[w.off/sectorSize] = true
 		}
 	}
@@ -244,10 +296,10 @@ func (m *Medium) dirtySectors(size int64) map[int64]bool {
 }
 
 // strand gives up on about three of four dirty sectors. The count of steps picks them.
-func (m *Medium) strand(size int64) {
+func (m *Medium) strand(span pmem.Span) {
 	for i := range m.unflushed {
 		w := &m.unflushed[i]
-		if w.off < size && rand.NewPCG(uint64(m.steps), uint64(w.off/sectorSize)).Uint64()%4 != 0 {
+		if w.in(span) && rand.NewPCG(uint64(m.steps), uint64(w.off/sectorSize)).Uint64()%4 != 0 {
 			w.stranded = true
 		}
 	}
@@ -258,14 +310,19 @@ func (m *Medium) Reload() error {
 	if m.traits.Durability == pmem.DAX {
 		return nil
 	}
-	if err := m.Sync(m.Size()); err != nil {
+	if err := m.Sync(pmem.Span{Len: m.Size()}); err != nil {
 		return err
 	}
+	m.LoseUnflushed()
+	return nil
+}
+
+// LoseUnflushed leaves only what is sure to be durable.
+func (m *Medium) LoseUnflushed() {
 	for _, w := range slices.Backward(m.unflushed) {
 		binary.LittleEndian.PutUint64(m.bytes[w.off:], w.old)
 	}
 	m.unflushed = m.unflushed[:0]
-	return nil
 }
 
 // Close implements pmem.Medium. The medium can be opened again.

@@ -34,7 +34,7 @@ func stored(t *testing.T, d pmem.Durability, fills string) *Medium {
 	return m
 }
 
-func TestAPowerCutKeepsAnySubsetOfWordsOrSectors(t *testing.T) {
+func TestAPowerCutKeepsAnySubsetOfWords(t *testing.T) {
 	for _, c := range []struct {
 		d      pmem.Durability
 		fills  string
@@ -45,7 +45,7 @@ func TestAPowerCutKeepsAnySubsetOfWordsOrSectors(t *testing.T) {
 		{pmem.DAX, "x", []int{0, 7}, 2},
 		{pmem.DAX, "xy", []int{0}, 3},
 		{pmem.Page, "x", []int{0, 512}, 4},
-		{pmem.Page, "xy", []int{0, 8, 511}, 3},
+		{pmem.Page, "x", []int{0, 8, 511}, 8},
 	} {
 		if got := outcomes(stored(t, c.d, c.fills), c.places...); len(got) != c.want {
 			t.Errorf("%+v: got %v", c, got)
@@ -87,11 +87,11 @@ func TestAFailedSyncStrandsSectorsUntilTheyAreStoredAgain(t *testing.T) {
 	m := FromBytes(pmem.Page, make([]byte, size))
 	written := bytes.Repeat([]byte("x"), size)
 	m.CutAt(2)
-	if err := errors.Join(m.Store(0, written), m.Sync(size)); !errors.Is(err, ErrCut) {
+	if err := errors.Join(m.Store(0, written), m.Sync(pmem.Span{Len: size})); !errors.Is(err, ErrCut) {
 		t.Fatal(err)
 	}
 	m.Kill()
-	if err := m.Sync(size); err != nil || !bytes.Equal(m.Bytes(), written) {
+	if err := m.Sync(pmem.Span{Len: size}); err != nil || !bytes.Equal(m.Bytes(), written) {
 		t.Fatalf("the second sync gave %v, or the data is no longer visible", err)
 	}
 	dropped := m.Clone()

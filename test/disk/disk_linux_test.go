@@ -9,8 +9,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sys/unix"
@@ -34,33 +36,57 @@ func run(t *testing.T, name string, args ...string) {
 	}
 }
 
-// rig is a cluster of one replica on a disk of its own.
+// rig is a replica on a disk of its own.
 type rig struct {
 	*localcluster.Replica
 	t          *testing.T
 	image, dir string
 }
 
-// afterAFailedSync has a stopped replica and a mended disk. The key k is "old" on the disk, and "new" in the page cache.
-func afterAFailedSync(t *testing.T) *rig {
+func newRig(t *testing.T, replicas int) (*rig, *localcluster.Cluster) {
 	r := &rig{t: t, image: filepath.Join(t.TempDir(), "image"), dir: t.TempDir()}
 	run(t, "mkfs.ext4", "-q", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0", r.image, "32M")
 	r.mount(r.image, r.dir)
 	t.Cleanup(func() { run(t, "chattr", "-i", r.image) })
-	r.Replica = clustertest.New(t, localcluster.Options{Replicas: 1, Flags: []string{"--durability", "page", "--registers", "64", "--timeout", "2s"}}).Replicas[0]
+	cluster := clustertest.New(t, localcluster.Options{Replicas: replicas, Flags: []string{"--durability", "page", "--registers", "64", "--timeout", "5s"}})
+	r.Replica = cluster.Replicas[0]
 	r.Data = filepath.Join(r.dir, "a.rmw")
+	for _, other := range cluster.Replicas[1:] {
+		must(t, other.Start())
+	}
 	r.restart()
 	// The second write leaves nothing for the file system's journal, whose failure would end the mount.
 	for range 2 {
 		must(t, r.set("old"))
+		run(t, "sync", "-f", r.dir)
 	}
-	run(t, "sync", "-f", r.dir)
-	run(t, "chattr", "+i", r.image)
-	if r.set("new") == nil {
-		t.Fatal("a write to a failing disk was acknowledged")
+	return r, cluster
+}
+
+// whileFailing has every write to the disk fail, those of the page cache too.
+func (r *rig) whileFailing(do func()) {
+	run(r.t, "chattr", "+i", r.image)
+	do()
+	f, err := os.Open(r.Data)
+	must(r.t, err)
+	if err := unix.SyncFileRange(int(f.Fd()), 0, 0, unix.SYNC_FILE_RANGE_WRITE|unix.SYNC_FILE_RANGE_WAIT_AFTER); err == nil {
+		r.t.Fatal("the page cache was written to a failing disk")
 	}
-	r.Kill()
-	run(t, "chattr", "-i", r.image)
+	must(r.t, f.Close())
+	run(r.t, "chattr", "-i", r.image)
+}
+
+// afterAFailedSync has a killed replica and a mended disk. The key k is "new" in the ring and in
+// the page cache, which takes its slot for written. On the disk the slot is "old".
+func afterAFailedSync(t *testing.T) *rig {
+	r, _ := newRig(t, 1)
+	must(t, r.set("new"))
+	r.whileFailing(func() {
+		if r.set("refused") == nil {
+			t.Fatal("a write to a failing disk was acknowledged")
+		}
+		r.Kill()
+	})
 	return r
 }
 
@@ -102,14 +128,15 @@ func (r *rig) powerCut() {
 	r.t.Cleanup(r.Kill)
 }
 
-func TestARestartAfterAFailedSyncShowsOnlyWhatIsOnTheDisk(t *testing.T) {
+func TestARestartAfterAFailedSyncWritesTheSlotsAgain(t *testing.T) {
 	r := afterAFailedSync(t)
 	r.restart()
-	shown := r.get()
+	// A stop empties the ring.
+	must(t, r.Stop())
 	r.powerCut()
 	r.restart()
-	if got := r.get(); got != shown {
-		t.Fatalf("k was %q, and is %q after a power cut", shown, got)
+	if got := r.get(); got != "new" {
+		t.Fatalf("an acknowledged write is lost: k is %q", got)
 	}
 
 	must(t, r.set("last"))
@@ -127,15 +154,39 @@ func TestAReaderAfterAFailedSyncSeesOnlyWhatIsOnTheDisk(t *testing.T) {
 	must(t, err)
 	slot, _, _ := store.Find([]byte("k"))
 	value, _ := store.AppendValue(nil, slot)
-	if must(t, store.Close()); !strings.HasSuffix(string(value), "old") {
+	if must(t, store.Close()); !strings.HasSuffix(string(value), "new") {
 		t.Fatalf("k is %q", value)
 	}
 }
 
+func TestAFrozenDiskHoldsUpNoClient(t *testing.T) {
+	r, _ := newRig(t, 3)
+	run(t, "fsfreeze", "--freeze", r.dir)
+	defer run(t, "fsfreeze", "--unfreeze", r.dir)
+	client := r.redis()
+	for i, deadline := 0, time.Now().Add(clustertest.Patience); time.Now().Before(deadline); i++ {
+		must(t, client.Set(t.Context(), strconv.Itoa(i%32), strings.Repeat("v", i%2000), 0).Err())
+		if i%100 != 0 {
+			continue
+		}
+		status, err := r.Endpoint().Status(t.Context())
+		if must(t, err); status.Quorum && strings.Contains(strings.Join(status.Advice, "\n"), "the disk of a takes more than a second") {
+			return
+		}
+	}
+	t.Fatal("status does not name the disk")
+}
+
 func TestStalePagesThatAnotherProcessMapsAreRefused(t *testing.T) {
-	r := afterAFailedSync(t)
-	f, err := os.Open(r.Data)
+	r, _ := newRig(t, 1)
+	must(t, r.Stop())
+	f, err := os.OpenFile(r.Data, os.O_RDWR, 0)
 	must(t, err)
+	r.whileFailing(func() {
+		const firstHead = 36 << 10
+		_, err := f.WriteAt(make([]byte, 512), firstHead)
+		must(t, err)
+	})
 	info, err := f.Stat()
 	must(t, err)
 	mapped, err := unix.Mmap(int(f.Fd()), 0, int(info.Size()), unix.PROT_READ, unix.MAP_SHARED|unix.MAP_POPULATE)

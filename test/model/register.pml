@@ -23,6 +23,7 @@
  *   SUBJECT_PROPOSALS  the same for the subject
  *   PREPARES           the subject's prepares
  *   STRAYS             late or failed prepares, floors raised by other keys, reclaimed promises
+ *   FULL_AFTER         the subject's proposals after which stores lack room for its value, or 0 for never
  *   Losses, duplicates and restarts of acceptors are not bounded.
  *
  * Abstractions
@@ -30,6 +31,7 @@
  *   any acceptor, any number of times. That is loss, duplication and reordering.
  *   An acceptor's step and the subject's receipt of its reply are one step; a late reply
  *   is a slow subject. The rival's phase 1 is one step on a quorum of its choice.
+ *   A vote that finds no room is a lost one, and the subject takes any quorum of promises.
  *   A prepare of the subject asks for a round above all that are promised when it first arrives.
  *   A value is only present or absent: states differ by the request that made them.
  *   The learned sequence is one bit: it has reached the live attempt. An acceptor may restart
@@ -38,7 +40,7 @@
  *   Left out: epochs and member changes (see members.pml), damage and repair, batches, expiry,
  *   and resolving an attempt without a fence where stores are full.
  *
- * Defining one of DROP_PREV, IGNORE_BOOT, EARLY_WITNESS, NO_FENCE, FREE_UNLEARNED,
+ * Defining one of DROP_PREV, IGNORE_BOOT, EARLY_WITNESS, NO_FENCE, WITHDRAW_EARLY, FREE_UNLEARNED,
  * FREE_EARLY, FREE_PROMISED and NO_FLOOR plants a bug, which the search must find.
  */
 

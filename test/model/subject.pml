@@ -52,6 +52,8 @@ inline hold(q) {
 }
 
 #define BASE proposal[attempt].prev
+/* Whether a quorum has lacked room for the attempt, which the subject then withdraws. */
+#define REFUSED (FULL_AFTER != 0 && subjectProposals >= FULL_AFTER)
 #ifdef EARLY_WITNESS
 #define WITNESS(x) (vouched[x] > 0)
 #else
@@ -59,6 +61,8 @@ inline hold(q) {
 #endif
 #ifdef NO_FENCE
 #define MAY_OUTVOTE false
+#elif defined(WITHDRAW_EARLY)
+#define MAY_OUTVOTE (N(proposal[held].round) < N(attemptRound) && proposal[held].cur != BASE)
 #else
 #define MAY_OUTVOTE (N(proposal[held].round) < N(attemptRound))
 #endif
@@ -72,11 +76,11 @@ inline resolve() {
 	:: proposal[held].cur == attempt || proposal[held].prev == attempt -> require(HAS(applied, attempt)); mustEnd = true
 	:: else ->
 		if
-		:: BASE != 0 && proposal[held].cur == BASE -> toPropose = (promise != 0 -> AGAIN : 0)
+		:: BASE != 0 && proposal[held].cur == BASE && !REFUSED -> toPropose = (promise != 0 -> AGAIN : 0)
 		:: else ->
 			if
 			:: MAY_OUTVOTE -> toPropose = (promise != 0 -> THROUGH : 0)
-			:: !MAY_OUTVOTE && (BASE != 0 && proposal[held].prev == BASE || QUORUM(WITNESS)) ->
+			:: !MAY_OUTVOTE && (BASE != 0 && (proposal[held].prev == BASE || proposal[held].cur == BASE) || QUORUM(WITNESS)) ->
 				require(!HAS(applied, attempt));
 				lost = lost | BIT(attempt);
 				setAttempt(0)

@@ -79,7 +79,7 @@ func TestDirectedAChangeWaitsUntilTheNewVoterHasRoom(t *testing.T) {
 		a, b := w.hosts[0], w.hosts[1]
 		b.crash(killed, 0)
 		b.wipe()
-		b.slots = 1
+		b.sizes.Registers = 1
 		w.through(a, k, update)
 		w.runFor(time.Second)
 		change := a.asks([]*host{b}, []*host{a})
@@ -89,7 +89,7 @@ func TestDirectedAChangeWaitsUntilTheNewVoterHasRoom(t *testing.T) {
 			w.failf("with one slot for two keys, the change ends with %v", err)
 		}
 		b.crash(killed, 0)
-		b.slots = roomy
+		b.sizes.Registers = roomy
 		w.until("the change", func() bool { return w.members.newest.Epoch == 3 })
 		if !b.has("squatter") || w.through(b, k, read).mustSucceed().last().saw == nil {
 			w.failf("a key was left behind")

@@ -129,7 +129,7 @@ func (w *world) playFinale() {
 		}
 		w.count(twins)
 		twin := newHost(w, maxHosts-1, true)
-		twin.name, twin.id, twin.slots, twin.backup = h.name+"2", h.id, h.slots, h.backup
+		twin.name, twin.id, twin.sizes, twin.backup = h.name+"2", h.id, h.sizes, h.backup
 		h, w.hosts = twin, append(w.hosts, twin)
 	} else {
 		w.count(lateRestores)

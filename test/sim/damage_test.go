@@ -63,7 +63,7 @@ func TestDirectedOneOfTwoVotersKeepsDamageThatItCannotReplace(t *testing.T) {
 			w.failf("the slot was forgotten without a copy")
 		}
 		a.crash(killed, 0)
-		a.slots = 2
+		a.sizes.Registers = 2
 		w.runFor(ms)
 		w.until("the repair", func() bool { return a.process.core.Upkeep().Repaired > 0 })
 		w.through(a, k, read).mustSucceed()

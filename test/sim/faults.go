@@ -17,6 +17,8 @@ const (
 	powerCut
 	blackout
 	diskFailure
+	slowDisk
+	resize
 	flip
 	wipe
 	restore
@@ -40,6 +42,8 @@ var faults = [faultKinds]struct {
 	powerCut:     {0.3, 8, func(w *world) { w.crash(powerLost) }},
 	blackout:     {0.08, 2, (*world).blackout},
 	diskFailure:  {0.04, 2, (*world).failDisk},
+	slowDisk:     {0.25, 3, (*world).slowDisk},
+	resize:       {0.1, 3, (*world).resize},
 	flip:         {0.12, 5, (*world).flip},
 	wipe:         {0.07, 2, (*world).wipe},
 	restore:      {0.04, 2, (*world).backUp},
@@ -166,7 +170,7 @@ func (w *world) flip() {
 		const sector = 512
 		off = named&^(sector-1) + w.IntN(sector)
 	}
-	for tries := 0; file[off] == 0 && tries < len(file); tries++ {
+	for tries := 0; file[off] == 0 && tries < len(file)/4; tries++ {
 		off = (off + 7) % len(file)
 	}
 	w.count(flips)

@@ -33,8 +33,11 @@ type host struct {
 
 	// medium is nil in a client.
 	medium *pmemtest.Medium
-	slots  int
-	id     paxos.MemberID
+	// sizes are its flags.
+	sizes pmem.Options
+	// slowUntil is when its disk is sound again, and slowBy how long a task takes until then.
+	slowUntil, slowBy time.Duration
+	id                paxos.MemberID
 	// cut is what happens when the medium reaches the step that was chosen for it.
 	cut ending
 	// flipped says that the file has had bytes flipped.
@@ -57,7 +60,8 @@ const (
 
 func newHost(w *world, index int, hasFile bool) *host {
 	h := &host{
-		w: w, index: index, name: fmt.Sprintf("client%d", index), slots: w.profile.slots,
+		w: w, index: index, name: fmt.Sprintf("client%d", index),
+		sizes: pmem.Options{Registers: w.profile.slots, MaxValue: w.profile.maxValue, ValueRoom: w.profile.valueRoom},
 	}
 	w.network.newAddress(h)
 	if hasFile {
@@ -105,7 +109,7 @@ func (h *host) start() {
 func (p *process) open() (err error) {
 	h, w := p.host, p.host.w
 	if h.medium != nil {
-		if p.store, err = pmem.OpenMedium(h.medium, pmem.Options{Registers: h.slots, MaxValue: w.profile.maxValue}); err != nil {
+		if p.store, err = pmem.OpenMedium(h.medium, h.sizes); err != nil {
 			return err
 		}
 		h.void = h.void || p.store.Distrust() != ""
@@ -117,7 +121,7 @@ func (p *process) open() (err error) {
 	})
 	o := core.Options{
 		Store: p.store, Place: uint64(h.addr.Port() - firstPort), Timeout: core.DefaultTimeout, ReadRetries: w.profile.readRetries,
-		LearnedLanes: w.profile.learnedLanes, Limits: w.profile.limits, Log: w.logger(h), Changed: func() { p.changed = true },
+		LearnedLanes: w.profile.learnedLanes, Limits: w.profile.limits, Log: w.logger(h), Changed: func() { p.changed = true }, StartTask: p.startTask,
 	}
 	w.fill(o.Seed[:])
 	if o.Link, err = link.New(link.Config{UDP: p.fabric, Session: [16]byte(o.Seed[:])}); err != nil {
@@ -126,6 +130,7 @@ func (p *process) open() (err error) {
 	if p.core, err = core.New(o); err != nil {
 		return err
 	}
+	p.durableID = p.core.Identity().Member
 	if w.members.cluster != 0 && p.core.Identity().Cluster == 0 {
 		return p.core.Join(w.members.cluster)
 	}

@@ -72,7 +72,10 @@ func (m *members) route(p *process) {
 // notice looks at a core whose identity, standing or configuration has changed.
 func (m *members) notice(p *process) {
 	h, w := p.host, p.host.w
-	if id := p.core.Identity().Member; id != h.id && h.medium != nil {
+	// A crash takes back an identity that is not durable.
+	if id := p.core.Identity().Member; id != p.durableID {
+		p.core.WhenDurable(func() { p.durableID, p.changed = id, true })
+	} else if id != h.id && h.medium != nil {
 		if h.id != 0 && !h.void {
 			w.failf("%v gave up its identity, though its file is sound", h)
 		}

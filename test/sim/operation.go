@@ -170,6 +170,14 @@ func (o *operation) Apply(old register.Value, env register.Env) (register.Value,
 	return r.value, r.wrote || o.action == oversize
 }
 
+// grows reports whether the operation's last run may have made the value longer.
+func (o *operation) grows() bool {
+	r := o.last()
+	return r != nil && r.wrote && !r.deleted && (r.saw == nil || storedLength(r.value) > storedLength(r.saw.value))
+}
+
+func storedLength(v register.Value) int { return len(new(register.Codec).Append(nil, v)) }
+
 func (o *operation) newValue() register.Value {
 	l, w := o.l, o.l.w
 	v := register.Value{Kind: register.String, Data: binary.LittleEndian.AppendUint32(nil, uint32(len(l.runs)))}

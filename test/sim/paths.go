@@ -33,6 +33,10 @@ const (
 	repeated
 	lost
 	forgotten
+	withdrawn
+	roomRefusals
+	resizes
+	failedResizes
 	reunions
 	disowned
 	repaired
@@ -74,6 +78,8 @@ const (
 	cutFlushes
 	cutStarts
 	diskFailures
+	slowDisks
+	fullDisks
 	flips
 	wipes
 	dirtyShutdowns
@@ -107,6 +113,10 @@ var pathNames = [paths]string{
 	repeated:          "attempts proposed again",
 	lost:              "attempts shown lost",
 	forgotten:         "attempts whose fate was forgotten",
+	withdrawn:         "attempts withdrawn for lack of room",
+	roomRefusals:      "values refused for lack of room",
+	resizes:           "resizes completed",
+	failedResizes:     "resizes that failed",
 	reunions:          "peers heard again",
 	disowned:          "older copies recognised",
 	repaired:          "slots repaired",
@@ -148,6 +158,8 @@ var pathNames = [paths]string{
 	cutFlushes:        "fault: crashes within a step",
 	cutStarts:         "fault: crashes within a start",
 	diskFailures:      "fault: disks that stop writing",
+	slowDisks:         "fault: slow disks",
+	fullDisks:         "fault: full disks",
 	flips:             "fault: bytes flipped",
 	wipes:             "fault: files wiped",
 	dirtyShutdowns:    "fault: dirty shutdowns",
@@ -176,7 +188,7 @@ func (c *Counts) addStatus(s core.Status) {
 		unavailable: p.Unavailable, uncertainOutcomes: p.Uncertain, full: p.Full,
 		writeThroughs: p.WriteThroughs, retries: p.Retries, readRetries: p.ReadRetries, lateReads: p.LateReads,
 		retransmissions: p.Retransmissions, frees: p.Frees, fences: p.Fences,
-		learned: p.Learned, foundAttempts: p.Found, repeated: p.Repeated, lost: p.Lost, forgotten: p.Forgotten,
+		learned: p.Learned, foundAttempts: p.Found, repeated: p.Repeated, lost: p.Lost, forgotten: p.Forgotten, withdrawn: p.Withdrawn,
 		trailed: s.Core.Trailed, reunions: s.Core.Reunions, disowned: s.Core.Disowned,
 		repaired: s.Upkeep.Repaired, caughtUp: s.Upkeep.CaughtUp, swept: s.Upkeep.Swept,
 	})

@@ -6,6 +6,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -32,7 +33,8 @@ type process struct {
 	timerAt      time.Duration
 	onTimer      func()
 
-	changed bool
+	changed   bool
+	durableID paxos.MemberID
 	// routes are where it believes the replicas to be, by host, as of routesVersion.
 	routes        [maxHosts]route
 	routesVersion int
@@ -108,7 +110,7 @@ func (p *process) step() {
 	}
 	p.advance()
 	w.members.route(p)
-	if p.core.Receive() > 0 && w.profile.stepTime > 0 {
+	if p.core.Receive() && w.profile.stepTime > 0 {
 		p.busyUntil = w.now + w.upTo(w.profile.stepTime)
 	}
 	p.advance()
@@ -116,16 +118,11 @@ func (p *process) step() {
 }
 
 func (p *process) flush() {
-	h, w := p.host, p.host.w
+	w := p.host.w
 	p.core.Flush()
 	w.watch.endStep(p)
 	if p.dead() {
-		w.after(0, func() {
-			if h.process == p {
-				w.count(cutFlushes)
-				h.crash(h.cut, w.downtime())
-			}
-		})
+		p.bury()
 		return
 	}
 	if p.changed && !p.diskIsCut() {
@@ -136,6 +133,17 @@ func (p *process) flush() {
 		p.wakeAt(w.now)
 	}
 	p.wakeAt(max(p.started+p.core.Deadline(), w.now+time.Microsecond))
+}
+
+// bury ends a process that was cut off within a step or a task.
+func (p *process) bury() {
+	h, w := p.host, p.host.w
+	w.after(0, func() {
+		if h.process == p {
+			w.count(cutFlushes)
+			h.crash(h.cut, w.downtime())
+		}
+	})
 }
 
 func (p *process) wakeAt(at time.Duration) {

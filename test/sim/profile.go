@@ -23,11 +23,15 @@ type profile struct {
 	voters, spares, clients int
 	durability              pmem.Durability
 	slots, maxValue         int
-	learnedLanes            int
-	limits                  core.Limits
-	readRetries             int
-	mtu                     int
-	latency, stepTime       time.Duration
+	// valueRoom, unless it is zero, is too little for all values.
+	valueRoom int64
+	// diskTime is the longest that a sound disk takes for a task.
+	diskTime          time.Duration
+	learnedLanes      int
+	limits            core.Limits
+	readRetries       int
+	mtu               int
+	latency, stepTime time.Duration
 
 	keys, bursts int
 	// lockers contend for one lock.
@@ -64,7 +68,7 @@ type profile struct {
 func drawProfile(d dice) profile {
 	p := profile{
 		voters: oneOf(d, 1, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, oneOf(d, 6, 7)), clients: d.IntN(3),
-		durability: oneOf(d, pmem.DAX, pmem.Page), slots: roomy, maxValue: oneOf(d, 16, 16, 100, 400),
+		durability: oneOf(d, pmem.DAX, pmem.Page), slots: roomy, maxValue: oneOf(d, 16, 16, 100, 400, 1400),
 		learnedLanes: core.DefaultLearnedLanes, readRetries: oneOf(d, 0, 1, 2, core.DefaultReadRetries, 10),
 		mtu:     oneOf(d, fabric.MinMTU, 1400, 1400),
 		latency: d.between(20*time.Microsecond, 2*ms),
@@ -73,8 +77,12 @@ func drawProfile(d dice) profile {
 		duplication: sometimes(d, 0.5, 0.02, 0.1, 0.3),
 	}
 	p.stepTime = sometimes(d, 0.5, p.latency/10, p.latency)
+	p.diskTime = oneOf(d, p.latency/10, p.latency, 4*p.latency)
 	if p.voters == 1 {
 		p.clients++
+	}
+	if p.maxValue >= 400 && d.chance(0.5) {
+		p.valueRoom = int64(1+d.IntN(p.keys+1)) * 512
 	}
 	if p.keys > 1 && d.chance(0.25) {
 		p.slots = 1 + d.IntN(p.keys-1)
@@ -82,7 +90,7 @@ func drawProfile(d dice) profile {
 	if d.chance(0.3) {
 		p.limits = core.Limits{Limits: proposer.Limits{Lanes: oneOf(d, 1, 2, 0), Batch: oneOf(d, 1, 2, 0)}, Page: oneOf(d, 1, 2)}
 	}
-	if p.slots == roomy && p.maxValue >= 100 {
+	if !p.crowded() && p.maxValue >= 100 {
 		p.lockers = sometimes(d, 0.3, 2, 3)
 	}
 	p.faults[skew] = sometimes(d, 0.3, 2, 6)
@@ -106,19 +114,27 @@ func drawProfile(d dice) profile {
 	return p
 }
 
+// crowded reports whether the stores may be full.
+func (p *profile) crowded() bool { return p.slots < roomy || p.valueRoom != 0 }
+
 func (p *profile) drawGentleFaults(d dice) {
-	if p.slots < roomy {
+	p.faults[resize] = sometimes(d, 0.2, 1, 2)
+	if p.crowded() {
 		// A write that full stores have stranded keeps its lane until it times out, and no other may.
 		p.limits.Lanes = 0
 	}
 	p.loss = sometimes(d, 0.5, 0.01, 0.03)
 	p.straggling, p.maxDelay = sometimes(d, 0.5, 0.05, 0.2), 10*ms
-	switch d.IntN(3) {
+	switch d.IntN(4) {
 	case 0:
 		p.faults[changeVoters] = 1 + d.IntN(3)
 	case 1:
 		if p.voters >= 3 {
 			p.faults[oneOf(d, kill, powerCut)] = 1 + d.IntN(5)
+		}
+	case 2:
+		if p.voters >= 3 && !p.crowded() {
+			p.faults[slowDisk] = 1 + d.IntN(2)
 		}
 	}
 }

@@ -53,7 +53,7 @@ func (w *world) doomed() bool {
 // recover stops the faults, does what an operator would, and checks that all is well again.
 func (w *world) recover() {
 	w.restartAll()
-	if w.await("settling", w.settled) && w.mendVoters() && w.awaitRepair() && !w.doomed() {
+	if w.await("settling", w.settled) && w.mendVoters() && w.awaitRepair() && w.awaitSizes() && !w.doomed() {
 		w.exercise()
 		w.playFinale()
 		return
@@ -70,17 +70,19 @@ func (w *world) restartAll() {
 	p := &w.profile
 	// More keys than slots may have been chosen, each by another majority. Moving or
 	// repairing them all needs room, and so does a key that exactly half the voters have.
-	grow := p.slots < roomy && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[death]+p.faults[flip] > 0)
+	grow := p.crowded() && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[death]+p.faults[flip] > 0)
 	for _, h := range w.hosts {
 		if h.medium != nil {
 			if grow {
 				w.count(growths)
-				h.slots = roomy
+				h.sizes.Registers, h.sizes.ValueRoom = roomy, pmem.FullRoom(roomy, p.maxValue)
 			}
 			if h.medium.WasCut() || grow {
 				h.crash(h.cut, 0)
 			}
 			h.medium.Kill()
+			h.medium.Limit(0)
+			h.slowUntil = 0
 		}
 		if h.process != nil {
 			h.process.busyUntil, h.process.stalledUntil = min(h.process.busyUntil, w.now), 0
@@ -165,7 +167,7 @@ func (w *world) exercise() {
 	w.watchers.awaitNewest()
 	for _, k := range keys {
 		w.perform(k, read, false)
-		w.perform(k, k.role.write(), w.hosts[0].slots < roomy)
+		w.perform(k, k.role.write(), w.mayBeFull())
 	}
 	w.checkListing()
 	w.watchers.awaitNewest()
@@ -178,15 +180,17 @@ func (w *world) exercise() {
 	w.awaitEmpty()
 	// Now there is room for any one key, and its next life has to outrank the last.
 	k := oneOf(w.dice, keys...)
-	if w.perform(k, update, w.hosts[0].slots < roomy).request.Err != nil {
+	if w.perform(k, update, w.mayBeFull()).request.Err != nil {
 		// A catch-up that had listed keys before they were freed has borrowed the few slots.
 		w.awaitEmpty()
-		w.perform(k, update, false)
+		w.perform(k, update, w.mayBeFull() && w.profile.valueRoom != 0 && w.profile.valueRoom < int64(w.profile.maxValue))
 	}
 	for _, k := range keys {
 		w.perform(k, read, false)
 	}
 }
+
+func (w *world) mayBeFull() bool { return w.profile.crowded() && w.counts[growths] == 0 }
 
 // checkListing scans the keys, which must show each that has a lasting value once.
 func (w *world) checkListing() {
@@ -217,11 +221,13 @@ func (w *world) awaitEmpty() {
 	w.await("freeing the slots", func() bool {
 		for _, k := range w.workload.keys {
 			if w.lingers(k) {
-				w.perform(k, settleAndRemove, w.hosts[0].slots < roomy)
+				w.perform(k, settleAndRemove, w.mayBeFull())
 			}
 		}
 		// A sweep that is still at work takes a slot once more, even for a key that another has freed.
-		return w.allVoters(func(p *process) bool { return p.store.Used() == 0 && p.core.Pending() == 0 })
+		return w.allVoters(func(p *process) bool {
+			return p.store.Used() == 0 && p.store.Usage().ValueUsed == 0 && p.core.Pending() == 0
+		})
 	})
 }
 

@@ -15,6 +15,8 @@ import (
 	"runtime/debug"
 	"slices"
 	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
 // maxEvents ends a run that spins. Healthy runs stay below a tenth of it.
@@ -58,6 +60,8 @@ type world struct {
 	watchers watchers
 	waiters  waiters
 	clocks   clocks
+	// resized is the most that a resize has succeeded with.
+	resized paxos.Sizes
 }
 
 // Run simulates one seed, and tells its story to trace unless that is nil.
@@ -121,6 +125,8 @@ func (w *world) found() {
 	}
 	w.members.found(w)
 	w.await("founding", w.settled)
+	// A lone founder waits for nobody, so the disk may not have its cluster yet.
+	w.runFor(3 * p.diskTime)
 }
 
 // storm runs the workload under the profile's faults.

@@ -143,7 +143,12 @@ func (t *watch) endStep(p *process) {
 	if len(t.fresh) > 0 && p.core.Voting() && !p.diskIsCut() && !p.host.flipped {
 		for _, proposal := range t.fresh {
 			if _, head, presence := p.store.Find(proposal.ledger.key); presence == pmem.Present && head.Voted == proposal.round {
-				proposal.ledger.vote(proposal, p.host.id)
+				id := p.host.id
+				p.core.WhenDurable(func() {
+					if !p.diskIsCut() && p.core.Failure() == nil {
+						proposal.ledger.vote(proposal, id)
+					}
+				})
 			}
 		}
 	}

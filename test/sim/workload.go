@@ -43,7 +43,7 @@ type workload struct {
 }
 
 func (l *workload) init(w *world) {
-	l.w, l.noise = w, make([]byte, w.profile.maxValue+1)
+	l.w, l.noise = w, make([]byte, w.profile.maxValue+maxValueGrowth+1)
 	w.fill(l.noise)
 	for i := range w.profile.keys {
 		l.keys = append(l.keys, &key{
@@ -168,9 +168,12 @@ func (l *workload) checkExcuse(o *operation, cancelled bool) {
 	switch {
 	case err == nil, cancelled:
 	case errors.Is(err, register.ErrTooLarge) && o.action == oversize:
-	case errors.Is(err, register.ErrFull) && profile.slots < roomy:
+	// Only a value that has grown can lack room, unless stranded votes wait for each other.
+	case errors.Is(err, register.ErrNoRoom) && profile.valueRoom != 0 && (o.grows() || !profile.gentle || profile.voters%2 == 0 || profile.faults != [faultKinds]int{}):
+		w.count(roomRefusals)
+	case errors.Is(err, register.ErrFull) && !errors.Is(err, register.ErrNoRoom) && profile.slots < roomy:
 	// Full stores can neither complete nor outvote a write that reached a minority.
-	case errors.Is(err, register.ErrUncertain) && profile.slots < roomy && w.watch.isStranded(o):
+	case errors.Is(err, register.ErrUncertain) && profile.crowded() && w.watch.isStranded(o):
 	// It outlasted a whole change of voters, and the new set cannot vouch for what the old one saw.
 	case errors.Is(err, register.ErrUncertain) && o.epoch != 0 && o.process.core.Config().Voters.From > o.epoch:
 	case errors.Is(err, register.ErrFull), !errors.Is(err, register.ErrUnavailable) && !errors.Is(err, register.ErrUncertain):

@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
@@ -45,6 +47,9 @@ func upgradeUnderLoad(t *testing.T, released, current version) {
 	u.check("a is current")
 	laterKinds := u.storeLaterKinds(a, b)
 	u.restoreWithTheRelease(b, released, current, laterKinds)
+	if output, err := exec.Command(current.server, "resize", "--max-value", "64KiB", "--addr", a.Addr, "--password-file", u.path("password")).CombinedOutput(); err == nil || !strings.Contains(string(output), "upgrade it first") {
+		t.Fatalf("a resize beside released replicas gave %v: %s", err, output)
+	}
 	d := u.replace(c, "d", released, a, released)
 	u.check("the current a has replaced c by the released d")
 	// While b is down, no client gets on unless it has found d.
@@ -53,7 +58,11 @@ func upgradeUnderLoad(t *testing.T, released, current version) {
 	e := u.replace(a, "e", current, d, current)
 	u.check("the released d has replaced a by the current e")
 	u.restart(d, current)
-	u.check("all are current")
+	u.command(current, d, "resize", "--registers", "1000", "--max-value", "64KiB")
+	large := hex.EncodeToString([]byte(noise() + noise()))
+	old.ask(t, "write", "large", large)
+	u.forDialer = append(u.forDialer, fact{[]string{"read", "large"}, large})
+	u.check("all are current, and have grown")
 	// Whatever waits for all peers to be current is on now, and the released client is still there.
 	f := u.replace(b, "f", current, e, released)
 	u.restart(d, current)

@@ -4,6 +4,7 @@
 package membership
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -35,6 +36,8 @@ type Peer struct {
 	// Pledge is the cluster that this replica has durably promised to found.
 	Pledge   paxos.ClusterID
 	Failover Failover
+	// Raised means that a resize has raised MaxValue, so a newcomer's flag may lag behind.
+	Raised bool
 
 	// Gossip and Alive are memberlist's knowledge, and not part of the metadata.
 	Gossip netip.AddrPort
@@ -53,7 +56,7 @@ func CheckName(name string) error {
 const metaVersion = 1
 
 // metaHeader starts the metadata, in little-endian order. Name, client address
-// and route follow, each after a length byte, and then Failover if there is one. Bytes
+// and route follow, each after a length byte, and then Failover and Raised as far as they are set. Bytes
 // beyond those are ignored, so that a later release can add fields without a new version.
 type metaHeader struct {
 	Version, Bootstrap uint8
@@ -81,6 +84,11 @@ func (p Peer) encode() ([]byte, error) {
 	fields := [][]byte{[]byte(p.Name), client, p.Route}
 	if p.Failover.Host != "" {
 		fields = append(fields, p.Failover.encode())
+	} else if p.Raised {
+		fields = append(fields, nil)
+	}
+	if p.Raised {
+		fields = append(fields, []byte{1})
 	}
 	for _, field := range fields {
 		meta = append(append(meta, byte(len(field))), field...)
@@ -118,6 +126,7 @@ func decode(meta []byte) (Peer, error) {
 	}
 	if len(rest) > 0 && int(rest[0]) < len(rest) {
 		p.Failover = decodeFailover(rest[1 : 1+int(rest[0])])
+		p.Raised = bytes.HasPrefix(rest[1+int(rest[0]):], []byte{1, 1})
 	}
 	return p, nil
 }

@@ -68,6 +68,8 @@ type Record struct {
 	Stamps   []PeerStamp
 	// Addresses are where to look for the other members after a restart.
 	Addresses []PeerAddress
+	// Resized is what resizes have asked for, and the file has grown to.
+	Resized paxos.Sizes
 }
 
 // PeerAddress is where another member last gossiped.
@@ -83,8 +85,8 @@ type PeerStamp struct {
 }
 
 const (
-	// recordVersion 2 added the addresses.
-	recordVersion = 2
+	// recordVersion 2 added the addresses, and 3 the sizes.
+	recordVersion = 3
 	// MaxAddresses bounds Record.Addresses.
 	MaxAddresses = 64
 	// MaxReason bounds Record.Disowned.
@@ -94,8 +96,8 @@ const (
 // AppendRecord encodes a record, in the oldest version that can hold it.
 func AppendRecord(dst []byte, rec *Record) []byte {
 	version := uint64(recordVersion)
-	if len(rec.Addresses) == 0 {
-		version = 1
+	if rec.Resized == (paxos.Sizes{}) {
+		version = 1 + min(uint64(len(rec.Addresses)), 1)
 	}
 	w := writer(dst).number(version).id(uint64(rec.Member)).id(uint64(rec.Cluster)).members(rec.Pledge).
 		config(rec.Config).number(rec.Since).number(rec.Count).text(rec.Disowned).number(uint64(len(rec.Stamps)))
@@ -107,6 +109,9 @@ func AppendRecord(dst []byte, rec *Record) []byte {
 		for _, a := range rec.Addresses {
 			w = w.id(uint64(a.Member)).address(a.Gossip)
 		}
+	}
+	if version >= 3 {
+		w = w.sizes(rec.Resized)
 	}
 	return w
 }
@@ -145,6 +150,9 @@ func DecodeRecord(b []byte) (Record, error) {
 		for range r.upTo(MaxAddresses) {
 			rec.Addresses = append(rec.Addresses, PeerAddress{Member: paxos.MemberID(r.id()), Gossip: r.address()})
 		}
+	}
+	if version >= 3 {
+		rec.Resized = r.sizes()
 	}
 	if r.end() != nil {
 		return Record{}, fmt.Errorf("the member record: %w", ErrMalformed)

@@ -32,7 +32,7 @@ func AppendWelcome(dst []byte, m paxos.Welcome) []byte {
 		flag(m.Voting).id(m.Boot).number(m.Floor).
 		number(m.Used).number(m.Slots).number(m.Damaged).flag(m.Driving).number(m.Progress)
 	if m.Wall != 0 {
-		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds())
+		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds()).storage(m.Storage)
 	}
 	return w
 }
@@ -46,9 +46,29 @@ func DecodeWelcome(msg []byte) (paxos.Welcome, error) {
 		Used: r.number(), Slots: r.number(), Damaged: r.number(), Driving: r.flag(), Progress: r.number(), Wall: r.tail(),
 	}
 	if m.Wall != 0 {
-		m.RoomIn = time.Duration(r.millis()) * time.Millisecond
+		m.RoomIn, m.Storage = time.Duration(r.millis())*time.Millisecond, r.storage()
 	}
 	return m, r.end()
+}
+
+func (w writer) storage(s paxos.Storage) writer {
+	return w.number(uint64(s.ValueRoom)).number(uint64(s.ValueUsed)).number(uint64(s.OwnRoom)).
+		millis(s.DiskTime.Milliseconds()).sizes(s.Resized).flag(s.CannotGrow)
+}
+
+func (r *reader) storage() paxos.Storage {
+	return paxos.Storage{
+		ValueRoom: int64(r.upTo(paxos.MaxValueRoom)), ValueUsed: int64(r.number()), OwnRoom: int64(r.upTo(paxos.MaxValueRoom)),
+		DiskTime: time.Duration(r.millis()) * time.Millisecond, Resized: r.sizes(), CannotGrow: r.flag(),
+	}
+}
+
+func (w writer) sizes(s paxos.Sizes) writer {
+	return w.number(uint64(s.Registers)).number(uint64(s.MaxValue)).number(uint64(s.ValueRoom))
+}
+
+func (r *reader) sizes() paxos.Sizes {
+	return paxos.Sizes{Registers: int(r.upTo(paxos.MaxRegisters)), MaxValue: int(r.upTo(paxos.MaxStoredValue)), ValueRoom: int64(r.upTo(paxos.MaxValueRoom))}
 }
 
 // AppendList encodes a request for keys.

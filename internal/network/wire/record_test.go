@@ -40,7 +40,9 @@ func TestGoldenRecords(t *testing.T) {
 	}
 	second := first
 	second.Addresses = []PeerAddress{{0xd4, netip.MustParseAddrPort("10.0.0.2:7946")}, {0xe5, netip.MustParseAddrPort("[fd00::3]:80")}}
-	for version, want := range map[string]Record{"1": first, "2": second} {
+	third := second
+	third.Resized = paxos.Sizes{Registers: 1000, MaxValue: 4096, ValueRoom: 1 << 20}
+	for version, want := range map[string]Record{"1": first, "2": second, "3": third} {
 		golden := goldenRecord(t, version)
 		if got, err := DecodeRecord(golden); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("version %s decodes to %+v, %v", version, got, err)
@@ -57,8 +59,8 @@ func TestGoldenRecords(t *testing.T) {
 }
 
 func TestNewerRecordNamesBothVersions(t *testing.T) {
-	_, err := DecodeRecord([]byte{3})
-	if err == nil || errors.Is(err, ErrMalformed) || !strings.Contains(err.Error(), "version 3") || !strings.Contains(err.Error(), "version 2") {
+	_, err := DecodeRecord([]byte{4})
+	if err == nil || errors.Is(err, ErrMalformed) || !strings.Contains(err.Error(), "version 4") || !strings.Contains(err.Error(), "version 3") {
 		t.Fatal(err)
 	}
 }
@@ -71,6 +73,7 @@ func TestTheLargestRecordFitsTheDataFile(t *testing.T) {
 		Config:    paxos.Config{Epoch: maxNumber, Floor: maxNumber, MaxValue: paxos.MaxStoredValue, Voters: voters, Next: voters},
 		Stamps:    slices.Repeat([]PeerStamp{{Stamp: paxos.Stamp{Count: maxNumber}}}, 2*paxos.MaxVoters),
 		Addresses: slices.Repeat([]PeerAddress{{Gossip: netip.AddrPortFrom(netip.IPv6Loopback(), math.MaxUint16)}}, MaxAddresses),
+		Resized:   paxos.Sizes{Registers: paxos.MaxRegisters, MaxValue: paxos.MaxStoredValue, ValueRoom: paxos.MaxValueRoom},
 	}
 	b := AppendRecord(nil, &largest)
 	if got, err := DecodeRecord(b); len(b) > pmem.MaxRecord || err != nil || !reflect.DeepEqual(got, largest) {

@@ -9,10 +9,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
@@ -26,6 +28,8 @@ const (
 	RoutesCommand = "RMW.ROUTES"
 	// MemberCommand takes ADD NAME, REMOVE NAME or REPLACE OLD [NEW], and answers once the change is complete.
 	MemberCommand = "RMW.MEMBER"
+	// ResizeCommand takes the registers, the longest value and the room for values, and answers once they are in effect.
+	ResizeCommand = "RMW.RESIZE"
 )
 
 const (
@@ -152,12 +156,26 @@ func (c *Conn) ChangeMembers(ctx context.Context, args ...string) error {
 	return err
 }
 
+// Resize sends ResizeCommand, and waits for as long as it takes.
+func (c *Conn) Resize(ctx context.Context, to paxos.Sizes) error {
+	_, err := c.Await(ctx, ResizeCommand, strconv.Itoa(to.Registers), strconv.Itoa(to.MaxValue), strconv.FormatInt(to.ValueRoom, 10))
+	if isUnknownCommand(err) {
+		return fmt.Errorf("the replica at %s runs a release that cannot grow while it serves; upgrade it first", c.Addr)
+	}
+	return err
+}
+
+func isUnknownCommand(err error) bool {
+	refusal, _ := errors.AsType[resp.Error](err)
+	return strings.HasPrefix(string(refusal), "ERR unknown command")
+}
+
 func ask[Report any](ctx context.Context, c *Conn, command string) (report Report, err error) {
 	reply, err := c.Do(ctx, command)
 	if err == nil {
 		err = json.Unmarshal(reply.Bytes, &report)
 	}
-	if refusal, _ := errors.AsType[resp.Error](err); strings.HasPrefix(string(refusal), "ERR unknown command") {
+	if isUnknownCommand(err) {
 		return report, fmt.Errorf("%s at %s: %w", command, c.Addr, ErrOlderRelease)
 	}
 	if err != nil {

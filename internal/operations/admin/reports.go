@@ -86,6 +86,14 @@ type Member struct {
 	Slots        uint64 `json:"slots"`
 	SlotsUsed    uint64 `json:"slots_used"`
 	SlotsDamaged uint64 `json:"slots_damaged"`
+	// ValueRoomBytes is shared by the values that do not fit their slots.
+	ValueRoomBytes int64 `json:"value_room_bytes"`
+	ValueUsedBytes int64 `json:"value_used_bytes"`
+	// SlotRoomBytes is what the slots from the first release hold besides.
+	SlotRoomBytes int64 `json:"slot_room_bytes"`
+	// DiskSeconds is how long its disk has lately taken for a batch. CannotGrow says that it has failed to follow a resize.
+	DiskSeconds float64 `json:"disk_s"`
+	CannotGrow  bool    `json:"cannot_grow"`
 }
 
 // SkewedClient is a Dial client whose clock is wrong.

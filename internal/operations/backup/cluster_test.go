@@ -168,6 +168,15 @@ func TestTokensRiseAcrossARestore(t *testing.T) {
 	}
 }
 
+func TestARestoreNeedsRoomForTheValues(t *testing.T) {
+	t.Parallel()
+	noise := make([]byte, 600)
+	_, _ = rand.Read(noise)
+	c := start(t, 1, "--registers", "64", "--value-room", "1KiB")
+	_, err := c.restore(fileWith(t, map[string]register.Value{"a": text(string(noise)), "b": text(string(noise))}))
+	wantError(t, err, "nothing was restored", "take 2.00KiB", "room for 1.00KiB", "--value-room")
+}
+
 func TestARefusedRestoreChangesNothing(t *testing.T) {
 	t.Parallel()
 	c := start(t, 3, "--registers", "64", "--max-value", "128")

@@ -28,6 +28,8 @@ const (
 	// A page has about this many bytes and keys at most, in either direction.
 	pageBytes = 1 << 20
 	pageKeys  = 512
+	// readKeys are read at a time, until the page is full.
+	readKeys = 64
 )
 
 var errUsage = fmt.Errorf("%s is for `rmwpaxos backup` and `rmwpaxos restore`", Command)
@@ -45,8 +47,8 @@ type Replica interface {
 	RaiseVersions(ctx context.Context, floor uint64) error
 }
 
-// Serve answers Command, in a cluster with the given --max-value.
-func Serve(ctx context.Context, r Replica, maxValue int, args [][]byte) ([]byte, error) {
+// Serve answers Command.
+func Serve(ctx context.Context, r Replica, args [][]byte) ([]byte, error) {
 	if len(args) != 3 {
 		return nil, errUsage
 	}
@@ -59,7 +61,7 @@ func Serve(ctx context.Context, r Replica, maxValue int, args [][]byte) ([]byte,
 	}
 	switch number, err := strconv.ParseUint(string(args[2]), 10, 64); {
 	case err == nil && verb == dumpVerb && number < paxos.HashLimit:
-		return dump(ctx, r, number, min(pageKeys, pageBytes/maxValue))
+		return dump(ctx, r, number)
 	case err == nil && verb == raiseVerb && number <= maxVersion:
 		return []byte("OK"), r.RaiseVersions(ctx, number)
 	}
@@ -78,32 +80,43 @@ func (c *copying) Apply(old register.Value, env register.Env) (register.Value, b
 	return register.Value{}, false
 }
 
-func dump(ctx context.Context, r Replica, from uint64, limit int) ([]byte, error) {
-	listing, err := r.List(ctx, from, limit)
+func dump(ctx context.Context, r Replica, from uint64) ([]byte, error) {
+	listing, err := r.List(ctx, from, pageKeys)
 	if err != nil {
 		return nil, err
 	}
 	header := pageHeader{Until: listing.Until, HighestVersion: listing.Floor}
-	var codec register.Codec
-	var requests []*register.Request
 	for _, e := range listing.Entries {
 		// A new key's first version is above the rounds of all others, which contention drives far beyond their versions.
 		header.HighestVersion = max(header.HighestVersion, e.Version, e.Voted)
 	}
-	for _, key := range listing.Candidates() {
-		requests = append(requests, &register.Request{Key: key, Mode: register.Read, Op: &copying{codec: &codec}})
-	}
-	r.Do(ctx, requests)
-
+	var codec register.Codec
 	var entries []byte
-	for _, request := range requests {
-		if request.Err != nil {
-			return nil, fmt.Errorf("reading key %q: %w", request.Key, request.Err)
+	for rest := listing.Entries; len(rest) > 0; {
+		if len(entries) >= pageBytes {
+			header.Until = rest[0].Hash
+			break
 		}
-		if read := request.Op.(*copying); len(read.stored) > 0 {
-			header.HighestVersion = max(header.HighestVersion, read.version)
-			entries = entry{key: request.Key, stored: read.stored}.appendTo(entries)
+		// A page ends between two hashes, since the next one starts from a hash.
+		n := min(readKeys, len(rest))
+		for n < len(rest) && rest[n].Hash == rest[n-1].Hash {
+			n++
 		}
+		var requests []*register.Request
+		for _, key := range (core.Listing{Entries: rest[:n]}).Candidates() {
+			requests = append(requests, &register.Request{Key: key, Mode: register.Read, Op: &copying{codec: &codec}})
+		}
+		r.Do(ctx, requests)
+		for _, request := range requests {
+			if request.Err != nil {
+				return nil, fmt.Errorf("reading key %q: %w", request.Key, request.Err)
+			}
+			if read := request.Op.(*copying); len(read.stored) > 0 {
+				header.HighestVersion = max(header.HighestVersion, read.version)
+				entries = entry{key: request.Key, stored: read.stored}.appendTo(entries)
+			}
+		}
+		rest = rest[n:]
 	}
 	page, err := binary.Append(nil, binary.LittleEndian, header)
 	return append(append(page, entries...), endOfEntries), err

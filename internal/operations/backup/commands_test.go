@@ -40,7 +40,7 @@ func TestADeleteThatWasNeverChosenHidesNoKey(t *testing.T) {
 		listed: paxos.Entry{Key: []byte("k"), Voted: 9, Live: false},
 		value:  register.Value{Kind: register.String, Data: []byte("chosen")},
 	}
-	page := must[[]byte](t)(dump(t.Context(), r, 0, 1))
+	page := must[[]byte](t)(dump(t.Context(), r, 0))
 	if got := string(page[16:]); got != "\x07\x01k\x01chosen\x00" {
 		t.Fatalf("the page has %q", got)
 	}
@@ -67,7 +67,7 @@ func TestBadArgumentsReachNoRegister(t *testing.T) {
 		for _, word := range words {
 			args = append(args, []byte(word))
 		}
-		if _, err := Serve(t.Context(), nil, 1024, args); err == nil {
+		if _, err := Serve(t.Context(), nil, args); err == nil {
 			t.Errorf("%q was accepted", words)
 		}
 	}
@@ -76,7 +76,7 @@ func TestBadArgumentsReachNoRegister(t *testing.T) {
 func TestTheHighestVersionCoversTheRoundsThatNewKeysStartFrom(t *testing.T) {
 	const round = 5 * VersionGap
 	r := &oneKey{listed: paxos.Entry{Key: []byte("contended"), Voted: round, Version: 7, Live: true}}
-	if highest := binary.LittleEndian.Uint64(must[[]byte](t)(dump(t.Context(), r, 0, 1))[8:]); highest < round {
+	if highest := binary.LittleEndian.Uint64(must[[]byte](t)(dump(t.Context(), r, 0))[8:]); highest < round {
 		t.Fatalf("the highest version is %d, and the next new lock gets a token above %d", highest, round)
 	}
 }

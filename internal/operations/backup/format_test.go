@@ -126,7 +126,7 @@ func TestNoKeyIsReadFromADamagedFile(t *testing.T) {
 func TestANewerFormatIsRefusedByName(t *testing.T) {
 	_, _, err := parse(seal(2, nil))
 	wantError(t, err, "format 2", "format 1")
-	_, err = Serve(t.Context(), nil, 1024, [][]byte{[]byte("2"), []byte(dumpVerb), []byte("0")})
+	_, err = Serve(t.Context(), nil, [][]byte{[]byte("2"), []byte(dumpVerb), []byte("0")})
 	wantError(t, err, `format "2"`, "format 1")
 }
 

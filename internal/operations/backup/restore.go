@@ -10,7 +10,9 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
 // A restore goes beyond the backup's highest version, because the old cluster went on handing
@@ -54,11 +56,11 @@ func Restore(ctx context.Context, cluster Cluster, path string, resume bool, pro
 	}
 	defer s.close()
 
-	summary, err := checkFile(ctx, content, s.status.MaxValue)
+	summary, room, err := checkFile(ctx, content, s.status.MaxValue)
 	if err != nil {
 		return Restored{}, fmt.Errorf("nothing was restored: %s: %w", path, err)
 	}
-	if err = checkRoom(s.status, summary.Keys); err == nil && !resume {
+	if err = checkRoom(s.status, summary.Keys, room); err == nil && !resume {
 		err = s.checkEmpty(ctx)
 	}
 	if err != nil {
@@ -91,7 +93,7 @@ func openFile(path string) (*os.File, *io.SectionReader, error) {
 	return file, io.NewSectionReader(file, 0, info.Size()), nil
 }
 
-func checkFile(ctx context.Context, content *io.SectionReader, maxValue int) (Summary, error) {
+func checkFile(ctx context.Context, content *io.SectionReader, maxValue int) (_ Summary, valueRoom int64, _ error) {
 	var codec register.Codec
 	var tooLarge error
 	longest := 0
@@ -99,22 +101,27 @@ func checkFile(ctx context.Context, content *io.SectionReader, maxValue int) (Su
 		if err := codec.Check(value, maxValue); err != nil && len(e.stored) > longest {
 			tooLarge, longest = fmt.Errorf("key %q: %w", e.key, err), len(e.stored)
 		}
+		valueRoom += pmem.RoomOf(e.key, e.stored)
 		return ctx.Err()
 	})
 	if err == nil && tooLarge != nil {
-		err = fmt.Errorf("%w; found the cluster again with a --max-value that holds this value, which is the largest", tooLarge)
+		err = fmt.Errorf("%w; it is the largest value, so raise --max-value to hold it, with `rmwpaxos resize`", tooLarge)
 	}
-	return summary, err
+	return summary, valueRoom, err
 }
 
-func checkRoom(status admin.Status, keys uint64) error {
+func checkRoom(status admin.Status, keys uint64, valueRoom int64) error {
 	for _, m := range status.Members {
 		switch {
 		case !m.Voter:
 		case !m.Alive:
 			return fmt.Errorf("voter %q does not answer, so its size is unknown; start it, or run `rmwpaxos member remove`", m.Name)
 		case m.Slots < keys:
-			return fmt.Errorf("the backup has %d keys, and voter %q has room for %d; restart the replicas with a higher --registers", keys, m.Name, m.Slots)
+			return fmt.Errorf("the backup has %d keys, and voter %q has room for %d; raise --registers with `rmwpaxos resize`", keys, m.Name, m.Slots)
+		// The first release reports no room, and has enough in its slots.
+		case m.ValueRoomBytes > 0 && m.ValueRoomBytes+m.SlotRoomBytes < valueRoom:
+			return fmt.Errorf("the backup's values take %s, and voter %q has room for %s; raise --value-room with `rmwpaxos resize`",
+				units.Rounded(valueRoom), m.Name, units.Rounded(m.ValueRoomBytes+m.SlotRoomBytes))
 		}
 	}
 	return nil

@@ -25,6 +25,7 @@ var (
 		"k": 1 << 10, "kb": 1 << 10, "ki": 1 << 10, "kib": 1 << 10,
 		"m": 1 << 20, "mb": 1 << 20, "mi": 1 << 20, "mib": 1 << 20,
 		"g": 1 << 30, "gb": 1 << 30, "gi": 1 << 30, "gib": 1 << 30,
+		"t": 1 << 40, "tb": 1 << 40, "ti": 1 << 40, "tib": 1 << 40,
 	}
 	countUnits = map[string]int64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
 
@@ -63,6 +64,16 @@ func (s Size) String() string {
 		}
 	}
 	return strconv.Itoa(int(s)) + "B"
+}
+
+// Rounded gives a size to three or four digits, for people to read.
+func Rounded(bytes int64) string {
+	for i, unit := range []string{"TiB", "GiB", "MiB", "KiB"} {
+		if n := float64(bytes) / float64(int64(1)<<(40-10*i)); n >= 1 {
+			return strconv.FormatFloat(n, 'f', max(2-int(math.Log10(n)), 0), 64) + unit
+		}
+	}
+	return strconv.FormatInt(bytes, 10) + "B"
 }
 
 func parse(text string, units map[string]int64) (int, error) {

@@ -96,11 +96,15 @@ func (out sink) store(s replica.Snapshot) {
 	out.gauge("slots", "Slots in the data file.", float64(r.Slots))
 	out.gauge("slots_used", "Slots that are taken.", float64(r.Used))
 	out.gauge("slots_damaged", "Damaged slots that await repair.", float64(r.Damaged))
+	out.gauge("value_room_bytes", "Room that the values share which do not fit their slots.", float64(r.Storage.ValueRoom))
+	out.gauge("value_used_bytes", "The part of that room that is taken.", float64(r.Storage.ValueUsed))
+	out.gauge("max_value_bytes", "The longest value as stored.", float64(r.MaxValue))
+	out.gauge("disk_seconds", "How long the disk has lately taken for a batch.", r.Storage.DiskTime.Seconds())
 	out.counter("repairs", "Damaged slots that were repaired from the other replicas.", r.Upkeep.Repaired)
 	out.counter("caught_up", "Keys whose missed writes were fetched in the background.", r.Upkeep.CaughtUp)
 	out.counter("swept", "Slots of expired or deleted keys that the sweep dealt with.", r.Upkeep.Swept)
 	out.counter("persists", "Batches that were made durable.", r.Core.Persists)
-	out(Metric{Name: "persist_seconds_total", Help: "Time spent on persists, estimated from a sample.", Counter: true, Value: r.Core.PersistTime.Seconds()})
+	out(Metric{Name: "persist_seconds_total", Help: "Time that batches took to become durable.", Counter: true, Value: r.Core.PersistTime.Seconds()})
 }
 
 func (out sink) hazards(s replica.Snapshot) {

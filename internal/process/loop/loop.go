@@ -71,10 +71,6 @@ func Start(o Options) (*Loop, error) {
 	if o.ReadRetries != nil {
 		options.ReadRetries = *o.ReadRetries
 	}
-	c, err := core.New(options)
-	if err != nil {
-		return nil, err
-	}
 	fabrics := []fabric.Fabric{o.UDP}
 	if o.Verbs != nil {
 		fabrics = append(fabrics, o.Verbs)
@@ -83,8 +79,11 @@ func Start(o Options) (*Loop, error) {
 	if err != nil {
 		return nil, err
 	}
-
-	l := &Loop{stepper: newStepper(c, waiter, clock)}
+	l := &Loop{stepper: newStepper(waiter, clock)}
+	options.StartTask = l.stepper.startTask
+	if l.stepper.core, err = core.New(options); err != nil {
+		return nil, errors.Join(err, waiter.Close())
+	}
 	l.stopping, l.stop = context.WithCancel(context.Background())
 	l.jobs.Go(l.stepper.run)
 	if o.Store != nil {
@@ -136,6 +135,23 @@ func (l *Loop) Change(f func(c *core.Core) error) (err error) {
 		return upkeep.ErrStopped
 	}
 	return err
+}
+
+// Commit is Change, and returns once what f has stored is durable.
+func (l *Loop) Commit(f func(c *core.Core) error) (err error) {
+	stopped := host{l, l.stopping}.Await(func(c *core.Core, done func()) {
+		err = f(c)
+		c.WhenDurable(func() {
+			err = cmp.Or(err, c.Failure())
+			done()
+		})
+	})
+	return cmp.Or(stopped, err)
+}
+
+// Resize raises the sizes of all members.
+func (l *Loop) Resize(ctx context.Context, to paxos.Sizes) error {
+	return l.asHost(ctx, func(h upkeep.Host) error { return upkeep.Resize(h, to) })
 }
 
 // SetRoute says where a member is.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
+	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
 const (
@@ -55,14 +56,14 @@ type stepper struct {
 	resume     chan struct{}
 }
 
-func newStepper(c *core.Core, waiter *fabric.Waiter, clock *clock) *stepper {
-	return &stepper{core: c, waiter: waiter, clock: clock, resume: make(chan struct{}, 1)}
+func newStepper(waiter *fabric.Waiter, clock *clock) *stepper {
+	return &stepper{waiter: waiter, clock: clock, resume: make(chan struct{}, 1)}
 }
 
 // step receives a batch, applies it with the inbox, persists and sends. It reports whether there was work.
 func (s *stepper) step() (busy bool) {
 	s.advance()
-	busy = s.core.Receive() > 0
+	busy = s.core.Receive()
 	if busy = s.takeInbox() || busy; s.core.AwaitsTime() {
 		s.advance()
 	}
@@ -156,6 +157,14 @@ func (s *stepper) wake() {
 		}
 	}
 	s.waiter.Wake()
+}
+
+// startTask has a goroutine wait for the disk.
+func (s *stepper) startTask(t *pmem.Task) {
+	go func() {
+		t.Run()
+		s.wake()
+	}()
 }
 
 // with runs f between two steps, unless the loop has stopped.

@@ -37,7 +37,7 @@ func noteDataFile(path string) (file dataFile, err error) {
 
 func (r *Replica) checkDataFile() finding {
 	const remedy = "then run `rmwpaxos member replace NAME`"
-	file := r.opened.Load().file
+	file := r.file
 	now, err := os.Stat(file.path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -53,7 +53,7 @@ func (r *Replica) checkDataFile() finding {
 }
 
 func (r *Replica) checkDisk() finding {
-	file := r.opened.Load().file
+	file := r.file
 	if err := unix.Access(file.path, unix.R_OK|unix.W_OK); errors.Is(err, unix.EROFS) || errors.Is(err, fs.ErrPermission) {
 		return grave(fmt.Sprintf("the next start could not write the data file %s: %v; mend its mount or its permissions", file.path, err))
 	}

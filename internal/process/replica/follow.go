@@ -2,7 +2,6 @@ package replica
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -68,7 +67,7 @@ func (r *Replica) self(id core.Identity) membership.Peer {
 	return membership.Peer{
 		Member: id.Member, Name: r.name, Cluster: id.Cluster, Started: r.started.UnixNano(), Admitted: id.Admitted,
 		Client: r.clientAddr(), Failover: r.guide.gossiped(), Route: encodeRoute(link.Route{UDP: r.addrs.fabric, Verbs: id.Route.Verbs}),
-		MaxValue: r.opened.Load().maxValue, Bootstrap: r.config.Bootstrap, Pledge: membership.ClusterOf(id.Pledge),
+		MaxValue: id.MaxValue, Raised: id.Raised, Bootstrap: r.config.Bootstrap, Pledge: membership.ClusterOf(id.Pledge),
 		Gossip: r.addrs.advertise, Alive: true,
 	}
 }
@@ -117,34 +116,21 @@ func (r *Replica) seekCluster(view membership.View) error {
 		r.waiting.Store(&step.Why)
 		return nil
 	case membership.Pledge:
-		return r.loop().Change(func(c *core.Core) error { return c.Pledge(step.Founders) })
+		return r.loop().Commit(func(c *core.Core) error { return c.Pledge(step.Founders) })
 	}
-	if err := r.takeMaxValue(step.MaxValue); err != nil {
-		return fmt.Errorf("cannot join cluster %s: %w", step.Cluster, err)
+	raised := step.MaxValue > id.MaxValue && slices.ContainsFunc(view.Peers, func(p membership.Peer) bool { return p.Cluster == step.Cluster && p.Raised })
+	if r.config.Storage.MaxValue != 0 && step.MaxValue != id.MaxValue && !raised {
+		return fmt.Errorf("cannot join cluster %s: its values have up to %s, not %s; pass --max-value %[2]s, or leave the flag out",
+			step.Cluster, units.Size(step.MaxValue), units.Size(id.MaxValue))
 	}
-	if step.Action == membership.Found {
-		r.log.Info("founding a cluster", "cluster", step.Cluster, "voters", len(step.Founders))
-		return r.loop().Change(func(c *core.Core) error { return c.Found(step.Cluster, step.Founders) })
-	}
-	r.log.Info("joining a cluster", "cluster", step.Cluster)
-	return r.loop().Change(func(c *core.Core) error { return c.Join(step.Cluster) })
-}
-
-// takeMaxValue lays the still empty file out again for the cluster's size of values.
-func (r *Replica) takeMaxValue(size int) error {
-	old := r.opened.Load()
-	if size == old.maxValue {
-		return nil
-	}
-	if r.config.Storage.MaxValue != 0 {
-		return fmt.Errorf("its values have up to %s, not %s; pass --max-value %[1]s, or leave the flag out", units.Size(size), units.Size(old.maxValue))
-	}
-	r.log.Info("taking the cluster's --max-value", "max_value", size)
-	r.reloading.Lock()
-	defer r.reloading.Unlock()
-	options := r.config.Storage
-	options.MaxValue = size
-	return errors.Join(old.close(), r.openFile(options))
+	return r.loop().Commit(func(c *core.Core) error {
+		if c.TakeMaxValue(step.MaxValue); step.Action == membership.Found {
+			r.log.Info("founding a cluster", "cluster", step.Cluster, "voters", len(step.Founders))
+			return c.Found(step.Cluster, step.Founders)
+		}
+		r.log.Info("joining a cluster", "cluster", step.Cluster)
+		return c.Join(step.Cluster)
+	})
 }
 
 // journal is what report has seen and said.

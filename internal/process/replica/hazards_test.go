@@ -58,8 +58,7 @@ func TestADataFileThatIsReplacedOrTruncatedIsNoticed(t *testing.T) {
 	path := write(t, t.TempDir()+"/data", "whole")
 	file, err := noteDataFile(path)
 	must(t, err)
-	var r Replica
-	r.opened.Store(&opened{file: file})
+	r := Replica{file: file}
 	wantFinding(t, r.checkDataFile(), finding{})
 	must(t, os.Truncate(path, 1))
 	wantFinding(t, r.checkDataFile(), grave("truncated"))

@@ -8,8 +8,12 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 )
 
-// fullPercent is the use of slots from which a store needs attention.
-const fullPercent = 90
+const (
+	// fullPercent is the use of slots, or of the room for values, from which a store needs attention.
+	fullPercent = 90
+	// A disk is slow from so many seconds for a batch on, and stuck from so many.
+	slowDisk, stuckDisk = 0.05, 1.0
+)
 
 // assess fills in Health, Summary, CanLose and Advice. Advice has no figure that
 // keeps changing, because each new text is logged.
@@ -26,6 +30,9 @@ func assess(s *admin.Status, r core.Status, waiting string) {
 	}
 	needs := slices.Concat(ownNeeds(r), memberNeeds(s.Members, s.Quorum), clockNeeds(s))
 	s.Advice = append(s.Advice, slices.Concat(needs, remarks(s), clockRemarks(s))...)
+	if r.CannotGrow != nil {
+		s.Advice = append(s.Advice, "this replica's data file cannot grow as large as the others; it "+r.CannotGrow.Error())
+	}
 
 	voters := count(s.Members, func(m admin.Member) bool { return m.Voter })
 	voting := count(s.Members, func(m admin.Member) bool { return m.Voting })
@@ -98,12 +105,18 @@ func memberNeeds(members []admin.Member, quorum bool) (needs []string) {
 }
 
 func storeNeeds(m admin.Member, voters int) (needs []string) {
-	const remedy = "delete keys, or restart the replicas one by one with a higher --registers"
+	const remedy = "delete keys, or raise --registers with `rmwpaxos resize`"
 	switch {
 	case m.SlotsUsed >= m.Slots:
 		needs = append(needs, fmt.Sprintf("the store of %s is full, and takes no new keys; %s", m.Name, remedy))
 	case 100*m.SlotsUsed >= fullPercent*m.Slots:
 		needs = append(needs, fmt.Sprintf("the store of %s is at least %d%% full; %s", m.Name, fullPercent, remedy))
+	}
+	if m.ValueRoomBytes > 0 && 100*m.ValueUsedBytes >= fullPercent*m.ValueRoomBytes {
+		needs = append(needs, fmt.Sprintf("the room for values on %s is at least %d%% full; delete or shrink values, or raise --value-room with `rmwpaxos resize`", m.Name, fullPercent))
+	}
+	if m.DiskSeconds >= stuckDisk {
+		needs = append(needs, fmt.Sprintf("the disk of %s takes more than a second for a write, so its votes come too late to count; check that disk", m.Name))
 	}
 	switch {
 	case m.SlotsDamaged == 0:
@@ -123,6 +136,12 @@ func remarks(s *admin.Status) (remarks []string) {
 		remarks = append(remarks, "the voters are changing; the replicas finish that by themselves")
 	}
 	for _, m := range s.Members {
+		if m.DiskSeconds >= slowDisk && (m.DiskSeconds < stuckDisk || !m.Voting) {
+			remarks = append(remarks, fmt.Sprintf("the disk of %s is slow, so the cluster is only as fast as a majority without it; check that disk", m.Name))
+		}
+		if m.CannotGrow && !m.Self {
+			remarks = append(remarks, fmt.Sprintf("the data file of %s cannot grow as large as the others; its own status says why", m.Name))
+		}
 		if m.Narrowed {
 			remarks = append(remarks, fmt.Sprintf("the path to %s drops large packets, so it gets smaller datagrams; mend the path's MTU, or set --mtu", m.Name))
 		}

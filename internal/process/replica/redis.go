@@ -15,7 +15,7 @@ func (r *Replica) serveRedis() {
 		Cluster: r.config.RedisCluster, Survey: func() { r.survey(freshTime) }, AskOthers: r.askOthers,
 		Admin: map[string]resp.AdminFunc{
 			admin.StatusCommand: asJSON(r.Status), admin.RoutesCommand: asJSON(r.routes), admin.MemberCommand: r.changeMembers,
-			admin.SafeToStopCommand: asJSON(r.SafeToStop), backup.Command: r.serveBackup,
+			admin.SafeToStopCommand: asJSON(r.SafeToStop), admin.ResizeCommand: r.serveResize, backup.Command: r.serveBackup,
 		},
 	})
 	r.redis.SetPasswords(r.credentials.Load().passwords)

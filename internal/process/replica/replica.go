@@ -60,8 +60,10 @@ type Replica struct {
 	connectionLimit int
 	acceptFailures  acceptFailures
 
-	// opened is replaced only if an empty file has to take the cluster's --max-value.
-	opened atomic.Pointer[opened]
+	// running is the loop on the store, which is in the file.
+	running *loop.Loop
+	store   *pmem.Store
+	file    dataFile
 	// changed receives when the replica's identity or configuration may have changed.
 	changed chan struct{}
 	// waiting is why there is no cluster yet.
@@ -77,14 +79,6 @@ type Replica struct {
 	life      context.Context
 	end       context.CancelCauseFunc
 	following sync.WaitGroup
-}
-
-// opened is the loop, and the data file that it runs on.
-type opened struct {
-	loop     *loop.Loop
-	maxValue int
-	file     dataFile
-	close    func() error
 }
 
 var errClosed = errors.New("the replica is closed")
@@ -117,7 +111,7 @@ func Start(c Config) (_ *Replica, err error) {
 		return nil, err
 	}
 	r.prepareGuide()
-	if err := r.openFile(c.Storage); err != nil {
+	if err := r.openFile(); err != nil {
 		return nil, err
 	}
 	if err := r.gossip.Start(r.self(r.loop().Identity()), r.addrs.join, read.keys.Gossip()); err != nil {
@@ -126,7 +120,7 @@ func Start(c Config) (_ *Replica, err error) {
 	status := r.loop().Status()
 	r.lastSeen.Store(&status)
 	r.log.Info("started", "name", r.name, "member", status.Member, "clients", r.addrs.listen, "gossip", r.addrs.advertise,
-		"durability", status.Durability, "registers", status.Slots, "max_value", r.opened.Load().maxValue)
+		"durability", status.Durability, "registers", status.Slots, "max_value", r.loop().Identity().MaxValue)
 	r.serve()
 	r.following.Go(r.follow)
 	for _, c := range r.checks() {
@@ -163,28 +157,22 @@ func (r *Replica) bind() (err error) {
 	return err
 }
 
-func (r *Replica) openFile(o pmem.Options) error {
-	store, err := pmem.Open(r.config.Data, o)
-	if err != nil {
+func (r *Replica) openFile() (err error) {
+	if r.store, err = pmem.Open(r.config.Data, r.config.Storage); err != nil {
 		return err
 	}
-	if r.name == "" {
-		r.name = r.chooseName(store)
+	r.name = r.chooseName(r.store)
+	if r.file, err = noteDataFile(r.config.Data); err != nil {
+		return err
 	}
-	c := &opened{maxValue: store.MaxValue()}
-	if c.file, err = noteDataFile(r.config.Data); err != nil {
-		return errors.Join(err, store.Close())
-	}
-	c.loop, err = loop.Start(loop.Options{
-		Store: store, UDP: r.udp, Verbs: r.verbs, Policy: r.config.Fabric, Keys: r.credentials.Load().keys.Fabric(),
+	r.running, err = loop.Start(loop.Options{
+		Store: r.store, UDP: r.udp, Verbs: r.verbs, Policy: r.config.Fabric, Keys: r.credentials.Load().keys.Fabric(),
 		MTU: r.config.MTU, Timeout: r.config.Timeout, ReadRetries: r.config.ReadRetries, Log: r.log,
 		Changed: func() { nudge(r.changed) },
 	})
 	if err != nil {
-		return errors.Join(fmt.Errorf("%s: %w", r.config.Data, err), store.Close())
+		return fmt.Errorf("%s: %w", r.config.Data, err)
 	}
-	c.close = sync.OnceValue(func() error { return errors.Join(c.loop.Close(), store.Close()) })
-	r.opened.Store(c)
 	return nil
 }
 
@@ -224,7 +212,7 @@ func (r *Replica) serve() {
 	}
 }
 
-func (r *Replica) loop() *loop.Loop { return r.opened.Load().loop }
+func (r *Replica) loop() *loop.Loop { return r.running }
 
 // Do implements register.Engine.
 func (r *Replica) Do(ctx context.Context, requests []*register.Request) { r.loop().Do(ctx, requests) }
@@ -271,8 +259,11 @@ func (r *Replica) Close() error {
 	if r.gossip != nil {
 		errs = append(errs, r.gossip.Close())
 	}
-	if c := r.opened.Load(); c != nil {
-		errs = append(errs, c.close())
+	if r.running != nil {
+		errs = append(errs, r.running.Close())
+	}
+	if r.store != nil {
+		errs = append(errs, r.store.Close())
 	}
 	if r.verbs != nil {
 		errs = append(errs, r.verbs.Close())

@@ -9,7 +9,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 )
 
-// stallTime is how long a report waits for the replica's loop, which a disk or an update function can hold up.
+// stallTime is how long a report waits for the replica's loop, which a read from the disk or an update function can hold up.
 const stallTime = 2 * time.Second
 
 const stallAdvice = "this replica's loop hangs, so it neither votes nor serves; look for a disk that does not answer or an update function that blocks, and restart it"

@@ -67,7 +67,7 @@ func Probe(ctx context.Context, engine register.Engine) error {
 func (r *Replica) describe(state core.Status, stalled bool, view membership.View) admin.Status {
 	p := state.Proposer
 	status := admin.Status{
-		Quorum: state.Quorum, Epoch: state.Config.Epoch, MaxValue: r.opened.Load().maxValue,
+		Quorum: state.Quorum, Epoch: state.Config.Epoch, MaxValue: state.MaxValue,
 		Members: listMembers(state, append(view.Peers, r.self(core.Identity{Member: state.Member}))),
 		Name:    r.name, Release: Release(), PID: os.Getpid(), Durability: state.Durability.String(),
 		ClockDoubtSeconds: state.ClockDoubt.Seconds(), SkewedClients: []admin.SkewedClient{},
@@ -115,13 +115,15 @@ func listMembers(r core.Status, gossiped []membership.Peer) []admin.Member {
 		m.Leaving = r.Config.Joint() && !slices.Contains(r.Config.Next.Members, voter)
 		byID[voter.ID] = m
 	}
-	self := core.Peer{Member: r.Member, Up: true, Voting: r.Standing == core.Voter, Used: r.Used, Slots: r.Slots, Damaged: r.Damaged, Skew: r.Skew}
+	self := core.Peer{Member: r.Member, Up: true, Voting: r.Standing == core.Voter, Used: r.Used, Slots: r.Slots, Damaged: r.Damaged, Skew: r.Skew, Storage: r.Storage}
 	for _, p := range append(slices.Clone(r.Peers), self) {
 		if m, listed := byID[p.Member]; listed && p.Up {
 			m.Alive, m.Voting, m.Fabric = true, p.Voting && m.Voter, p.Fabric
 			m.RoundTripMicros = float64(p.RoundTrip) / float64(time.Microsecond)
 			m.DatagramBytes, m.Narrowed, m.ClockSkewSeconds = p.Datagram, p.Narrowed, p.Skew.Seconds()
 			m.Slots, m.SlotsUsed, m.SlotsDamaged = uint64(p.Slots), uint64(p.Used), uint64(p.Damaged)
+			m.ValueRoomBytes, m.ValueUsedBytes, m.SlotRoomBytes = p.Storage.ValueRoom, p.Storage.ValueUsed, p.Storage.OwnRoom
+			m.DiskSeconds, m.CannotGrow = p.Storage.DiskTime.Seconds(), p.Storage.CannotGrow
 			byID[p.Member] = m
 		}
 	}

@@ -14,7 +14,6 @@ import (
 
 func TestStatusNamesWrongClocksAndNarrowPaths(t *testing.T) {
 	r := Replica{name: "a", logQueue: logqueue.New(nil)}
-	r.opened.Store(&opened{})
 	r.waiting.Store(new(""))
 	for advice, test := range map[string]struct {
 		change func(state *core.Status, noise time.Duration)

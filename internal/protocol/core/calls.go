@@ -111,4 +111,9 @@ func (c *Core) Stop() {
 	c.heartbeat.next = c.now
 	c.heartbeat.nextHello = c.now
 	c.Flush()
+	// The second time is for what a backlog had held up.
+	for range 2 {
+		c.awaitDisk()
+		c.Flush()
+	}
 }

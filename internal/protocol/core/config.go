@@ -1,7 +1,6 @@
 package core
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
@@ -48,8 +47,11 @@ func (c *Core) enterConfig() {
 	config := c.record.Config
 	c.roll = config.Roll()
 	c.position = c.roll.Position(c.record.Member)
-	if me, votes := config.Member(c.record.Member); votes && c.store != nil && c.failure == nil {
-		c.takeSeat(me)
+	if c.store != nil && c.failure == nil {
+		c.store.SetMaxValue(config.MaxValue)
+		if me, votes := config.Member(c.record.Member); votes {
+			c.takeSeat(me)
+		}
 	}
 	c.keepPeers()
 	c.weighClocks()
@@ -65,10 +67,6 @@ func (c *Core) enterConfig() {
 
 // takeSeat prepares the store for voting as the given member.
 func (c *Core) takeSeat(me paxos.Member) {
-	if want := c.record.Config.MaxValue; want != c.store.MaxValue() {
-		c.fail(fmt.Errorf("the cluster has --max-value %d, and this file %d", want, c.store.MaxValue()))
-		return
-	}
 	// Keys were deleted while it did not vote, and what it still holds of them would bring them back.
 	if c.record.Since != me.Since {
 		if err := c.store.Reset(uint64(c.record.Cluster)); err != nil {

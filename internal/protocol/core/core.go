@@ -7,7 +7,6 @@ package core
 
 import (
 	"log/slog"
-	"math"
 	"math/rand/v2"
 	"time"
 
@@ -26,11 +25,11 @@ const (
 	DefaultLearnedLanes = 1 << 18
 )
 
-// keysPerStep bounds the keys that one step starts, unless it pays for a sync. Their
-// memory then stays in the cache, and the other voters work while this one goes on.
+// keysPerStep bounds the keys that one step starts. Their memory
+// then stays in the cache, and the other voters work while this one goes on.
 const keysPerStep = 128
 
-// Options describe a core. All but Store, Limits, Changed and Stopwatch are required.
+// Options describe a core. All but Store, Limits, Changed, Stopwatch and StartTask are required.
 type Options struct {
 	// Store is nil in a client that only proposes.
 	Store *pmem.Store
@@ -49,6 +48,8 @@ type Options struct {
 	Changed func()
 	// Stopwatch reads a clock, only to measure persists.
 	Stopwatch func() time.Duration
+	// StartTask has the store's work on its disk done elsewhere, and a step follow. Without it a step waits for the disk.
+	StartTask func(*pmem.Task)
 }
 
 // Limits let a test reach with few keys what otherwise takes thousands. Zero is the default.
@@ -102,20 +103,20 @@ type Core struct {
 	trail    trail
 	// servedAt is when another proposer last sent a request.
 	servedAt time.Duration
-	// held are replies that wait for the persist.
-	held messages
+	pending  pending
+	growth   growth
 	// toldConfig keeps a batch of outdated requests from getting a configuration each.
 	toldConfig link.Origin
 
-	deliver func(link.Origin, []byte)
-	reply   paxos.Reply
-	encoded []byte
+	deliver, answer func(link.Origin, []byte)
+	reply           paxos.Reply
+	encoded         []byte
 }
 
 // New opens a core on its store, and gives a new store its identity.
 func New(o Options) (*Core, error) {
 	c := &Core{o: o, link: o.Link, store: o.Store, random: rand.New(rand.NewChaCha8(o.Seed)), position: -1, faultsBeforeEpoch: -1}
-	c.deliver = c.dispatch
+	c.deliver, c.answer = c.dispatch, c.sendAnswer
 	c.watches = newWatches(c)
 	c.id = paxos.ProposerID(c.newID())
 	options := proposer.Options{
@@ -124,7 +125,7 @@ func New(o Options) (*Core, error) {
 	}
 	if c.store != nil {
 		c.acceptor = acceptor.New(c.store, c.random.Uint64(), o.LearnedLanes, slotWatcher{c})
-		c.dues.slots = make([]tick, c.store.Slots()+1)
+		c.dues.cover(c.store.Slots())
 		options.Peek = c.peek
 	}
 	c.proposer = proposer.New(options)
@@ -132,6 +133,9 @@ func New(o Options) (*Core, error) {
 	err := c.loadIdentity()
 	if ranBefore {
 		c.admission.listenUntil = listenTime
+	}
+	if err == nil && c.store != nil && o.StartTask != nil {
+		c.store.Delegate(o.StartTask)
 	}
 	return c, err
 }
@@ -174,11 +178,12 @@ func (c *Core) Deadline() time.Duration {
 	return deadline
 }
 
-// Receive applies one batch of datagrams, and returns their number.
-func (c *Core) Receive() int {
+// Receive applies one batch of datagrams, and what the disk has finished. It reports whether there was any.
+func (c *Core) Receive() bool {
+	persisted := c.pollDisk()
 	datagrams := c.link.Poll(c.now, c.deliver)
 	c.serveRequests()
-	return datagrams
+	return persisted || datagrams > 0
 }
 
 // Flush does what is due, persists once for the whole batch, and sends.
@@ -194,74 +199,26 @@ func (c *Core) Flush() {
 	if c.mender != nil {
 		c.flushMender()
 	}
-	syncs, starts := c.store != nil && c.store.Durability() == pmem.Page, keysPerStep
-	if syncs {
-		starts = math.MaxInt
-	}
-	for {
+	for starts := keysPerStep; ; {
 		starts -= c.proposer.Flush(starts)
-		if c.requests.empty() && c.held.empty() {
+		owed := c.owesPersist()
+		if c.requests.empty() && !owed {
 			break
 		}
 		// Requests show nothing of the store, so they can travel while it is persisted.
 		// That is not worth a second system call if replies follow within a microsecond.
-		if c.held.empty() || syncs {
+		if !owed {
 			c.link.Flush()
 		}
 		c.serveRequests()
-		c.persistAndRelease()
+		c.persist()
+	}
+	if c.pending.count != c.heartbeat.toldCount {
+		c.greet()
 	}
 	c.watches.flush(c.now)
 	c.link.Flush()
 	c.toldConfig = link.Origin{}
-}
-
-// persistAndRelease is the only way out for anything that shows the store's state.
-func (c *Core) persistAndRelease() {
-	if c.persist() != nil {
-		c.held.clear()
-		return
-	}
-	c.held.drain(c.release)
-}
-
-func (c *Core) release(to link.Origin, msg []byte) {
-	if to == c.self() {
-		c.dispatch(to, msg)
-	} else {
-		c.link.Reply(to, msg)
-	}
-}
-
-// persist makes the store durable. After a failure the member never votes again,
-// since the kernel may have dropped what it could not write.
-func (c *Core) persist() error {
-	if c.store == nil || c.failure != nil {
-		return nil
-	}
-	// Reading the clock would cost a good part of a persist on DAX, so few are timed.
-	timed := c.o.Stopwatch != nil && c.stats.Persists%persistSample == 0 && c.store.Dirty()
-	var start time.Duration
-	if timed {
-		start = c.o.Stopwatch()
-	}
-	if c.store.Dirty() {
-		c.stats.Persists++
-	}
-	err := c.store.Persist()
-	if timed {
-		c.stats.PersistTime += persistSample * (c.o.Stopwatch() - start)
-	}
-	if err != nil {
-		c.fail(err)
-	}
-	return err
-}
-
-func (c *Core) fail(err error) {
-	c.failure = err
-	c.o.Log.Error("this member has stopped voting: its data file cannot be written; mend the disk and restart it", "error", err)
-	c.changed()
 }
 
 func (c *Core) changed() {

@@ -25,6 +25,8 @@ type heartbeat struct {
 	// wrote says that registers have changed since the stamp's count last rose, at countedAt.
 	wrote     bool
 	countedAt time.Duration
+	// toldCount is the count that the others have been sent.
+	toldCount uint64
 	route     link.Route
 	// welcomes wait for the next reading of the clock.
 	welcomes []answer
@@ -125,26 +127,26 @@ func (c *Core) beat() {
 	if h.wrote && c.Voting() {
 		c.record.Count++
 		c.saveRecord()
-		h.wrote, h.countedAt, h.nextHello = false, c.now, c.now
+		h.wrote, h.countedAt = false, c.now
 	}
+	c.grow()
 	h.next = c.now + beatInterval
-	if c.now < h.nextHello {
-		return
+	if c.persist(); c.now >= h.nextHello {
+		c.greet()
 	}
-	h.nextHello = c.now + helloInterval
-	if c.now < h.eagerUntil && (!c.clock.known || c.position >= 0 && !c.Voting()) {
-		h.next, h.nextHello = c.now+eagerInterval, c.now+eagerInterval
-	}
-	c.greet()
 }
 
 // greet sends a Hello to every peer, and lets the proposer hear its own acceptor.
 func (c *Core) greet() {
+	h := &c.heartbeat
 	// Others must not remember a count that the file could lose.
-	c.persistAndRelease()
+	h.toldCount, h.nextHello = c.pending.count, c.now+helloInterval
+	if c.now < h.eagerUntil && (!c.clock.known || c.position >= 0 && !c.Voting()) {
+		h.next, h.nextHello = c.now+eagerInterval, c.now+eagerInterval
+	}
 	hello := paxos.Hello{Epoch: c.record.Config.Epoch, Sent: uint64(c.now) | paxos.AsksTime, Started: c.admission.started, Place: c.o.Place}
 	if c.failure == nil {
-		hello.Stamp = paxos.Stamp{Run: c.admission.run, Count: c.record.Count}
+		hello.Stamp = paxos.Stamp{Run: c.admission.run, Count: h.toldCount}
 	}
 	for _, p := range c.peers {
 		// A replica's clock is read by the others, and a client's is not.
@@ -185,9 +187,11 @@ func (c *Core) onHello(from link.Origin, hello paxos.Hello) {
 func (c *Core) sendWelcomes() {
 	for _, a := range c.heartbeat.welcomes {
 		if a.welcome.Sent&paxos.AsksTime != 0 {
-			a.welcome.Wall, a.welcome.RoomIn = max(c.wall, 1), c.roomIn()
+			a.welcome.Wall, a.welcome.RoomIn, a.welcome.Storage = max(c.wall, 1), c.roomIn(), c.storage()
 		}
-		c.held.add(a.to, wire.AppendWelcome(c.held.bytes, a.welcome))
+		if len(c.pending.held.bytes) < 2*maxHeldBytes {
+			c.pending.held.add(a.to, wire.AppendWelcome(c.pending.held.bytes, a.welcome))
+		}
 	}
 	c.heartbeat.welcomes = c.heartbeat.welcomes[:0]
 }

@@ -18,14 +18,22 @@ type Identity struct {
 	Admitted bool
 	Pledge   []paxos.Member
 	Route    link.Route
+	// MaxValue is zero in a client.
+	MaxValue int
+	// Raised says that a resize has raised it.
+	Raised bool
 }
 
 // Identity returns who this is now.
 func (c *Core) Identity() Identity {
-	return Identity{
+	id := Identity{
 		Member: c.record.Member, Cluster: c.record.Cluster, Admitted: c.Voting(),
 		Pledge: c.record.Pledge, Route: c.link.Route(),
 	}
+	if c.store != nil {
+		id.MaxValue, id.Raised = c.store.MaxValue(), c.record.Resized.MaxValue != 0
+	}
+	return id
 }
 
 func (c *Core) loadIdentity() (err error) {
@@ -34,6 +42,7 @@ func (c *Core) loadIdentity() (err error) {
 			return err
 		}
 	}
+	c.pending.count, c.heartbeat.toldCount = c.record.Count, c.record.Count
 	switch {
 	case c.record.Member == 0:
 		c.becomeStranger("")
@@ -62,6 +71,7 @@ func (c *Core) becomeStranger(reason string) {
 	c.record.Member, c.record.Pledge, c.record.Since = paxos.MemberID(c.newID()), nil, 0
 	c.record.Disowned = reason[:min(len(reason), wire.MaxReason)]
 	c.position = -1
+	c.pending.dropHeld()
 	c.startAdmission()
 	c.link.SetIdentity(c.record.Cluster, c.record.Member)
 	_ = c.commitRecord() // a failure is logged, and stops the voting
@@ -75,17 +85,15 @@ func (c *Core) saveRecord() {
 	}
 }
 
-// commitRecord stores the record durably.
+// commitRecord stores the record, to be durable before anything that is stored later.
 func (c *Core) commitRecord() error {
 	c.saveRecord()
-	if c.persist() != nil {
-		c.held.clear()
-	}
+	c.submit()
 	c.changed()
 	return c.failure
 }
 
-// Pledge durably agrees to a list of founders.
+// Pledge agrees to a list of founders. Others may be told once that is durable.
 func (c *Core) Pledge(founders []paxos.Member) error {
 	c.record.Pledge = slices.Clone(founders)
 	return c.commitRecord()

@@ -46,7 +46,17 @@ type dues struct {
 
 	// surveyed counts the slots that were read since the start, or since the cluster's time moved from surveyTime.
 	surveyed, freeAtSurvey int
+	roomAtSurvey           int64
 	surveyTime             time.Duration
+}
+
+// cover makes room for so many slots. Those that a store gains are free, and need no survey.
+func (d *dues) cover(slots int) {
+	if had := len(d.slots); slots >= had {
+		if d.slots = append(d.slots, make([]tick, slots+1-had)...); had > 0 && d.surveyed == had {
+			d.surveyed = len(d.slots)
+		}
+	}
 }
 
 func (d *dues) set(slot pmem.Slot, due tick) {
@@ -85,7 +95,7 @@ func (c *Core) expiry(value []byte) tick {
 	return tickAfter(c.now + time.Duration(max(left+1, 0))*time.Millisecond)
 }
 
-// Leftovers reads at most limit slots. It frees those that hold only a promise, and returns
+// Leftovers reads about limit sectors of slots and values. It frees those that hold only a promise, and returns
 // the keys that need a vote, and how long it is until there can be more.
 func (c *Core) Leftovers(limit int) (keys [][]byte, pause time.Duration) {
 	d := &c.dues
@@ -106,10 +116,10 @@ func (c *Core) Leftovers(limit int) (keys [][]byte, pause time.Duration) {
 			d.set(slot, due)
 			continue
 		}
-		limit--
 		if key := c.visit(slot, allVote); key != nil {
 			keys = append(keys, key)
 		}
+		limit -= sectorsOf(c.encoded)
 	}
 	if d.cursor == len(d.slots) {
 		d.cursor, d.earliest, d.earliestInPass = 0, d.earliestInPass, math.MaxUint32
@@ -117,7 +127,7 @@ func (c *Core) Leftovers(limit int) (keys [][]byte, pause time.Duration) {
 	c.upkeep.Swept += uint64(len(keys))
 	c.upkeep.Sweeping = len(keys) > 0
 	switch {
-	case limit == 0 && !allVote:
+	case limit <= 0 && !allVote:
 		return keys, math.MaxInt64
 	case d.cursor > 0 || hurry:
 		return keys, 0
@@ -146,18 +156,23 @@ func (c *Core) visit(slot pmem.Slot, allVote bool) []byte {
 }
 
 func (c *Core) readSlot(slot pmem.Slot) (e pmem.Entry, value []byte, intact bool) {
+	c.encoded = c.encoded[:0]
 	if e, intact = c.store.At(slot); intact {
-		c.encoded, intact = c.store.AppendValue(c.encoded[:0], slot)
+		c.encoded, intact = c.store.AppendValue(c.encoded, slot)
 	}
 	return e, c.encoded, intact
 }
 
+// sectorsOf is what reading a slot with this value costs.
+func sectorsOf(value []byte) int { return 1 + len(value)/512 }
+
 // survey reads the next slots that were written before this run, or under another time.
 // It reports whether the rest is urgent, because the room is running out.
 func (c *Core) survey(limit int) (hurry bool) {
-	d, free := &c.dues, c.store.Slots()-c.store.Used()
+	d, usage := &c.dues, c.store.Usage()
+	free, freeRoom := usage.Registers-usage.Used, usage.ValueRoom-usage.ValueUsed
 	if now := c.clock.cluster.low; (now - d.surveyTime).Abs() > revisitTime {
-		d.surveyed, d.freeAtSurvey, d.surveyTime = 0, free, now
+		d.surveyed, d.freeAtSurvey, d.roomAtSurvey, d.surveyTime = 0, free, freeRoom, now
 	}
 	for end := min(d.surveyed+scanSlots, len(d.slots)); d.surveyed < end && limit > 0; d.surveyed++ {
 		slot := pmem.Slot(d.surveyed)
@@ -165,13 +180,13 @@ func (c *Core) survey(limit int) (hurry bool) {
 		if !intact {
 			continue
 		}
-		if limit--; e.Head.Voted.N == 0 {
+		if limit -= sectorsOf(value); e.Head.Voted.N == 0 {
 			slotWatcher{c}.Promised(slot)
 		} else {
 			slotWatcher{c}.Voted(slot, value)
 		}
 	}
-	return d.surveyed < len(d.slots) && 4*free <= 3*d.freeAtSurvey
+	return d.surveyed < len(d.slots) && (4*free <= 3*d.freeAtSurvey || 4*freeRoom < 3*d.roomAtSurvey)
 }
 
 // roomIn is how long it may be until this member frees a slot.

@@ -109,7 +109,7 @@ func (c *Core) onList(from link.Origin, m paxos.List) {
 		return
 	}
 	if page, complete := c.acceptor.List(m); complete {
-		c.held.add(from, wire.AppendPage(c.held.bytes, page))
+		c.pending.held.add(from, wire.AppendPage(c.pending.held.bytes, page))
 	}
 }
 

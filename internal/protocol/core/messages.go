@@ -28,13 +28,22 @@ func (q *messages) add(peer link.Origin, bytes []byte) {
 }
 
 // drain empties the queue into take, which must not add to it.
-func (q *messages) drain(take func(link.Origin, []byte)) {
+func (q *messages) drain(take func(link.Origin, []byte)) { q.drainFirst(len(q.ends), take) }
+
+func (q *messages) drainFirst(count int, take func(link.Origin, []byte)) {
 	start := 0
-	for _, m := range q.ends {
+	for _, m := range q.ends[:count] {
 		take(m.peer, q.bytes[start:m.end])
 		start = m.end
 	}
-	q.clear()
+	if count == len(q.ends) {
+		q.clear()
+		return
+	}
+	q.bytes, q.ends = q.bytes[:copy(q.bytes, q.bytes[start:])], q.ends[:copy(q.ends, q.ends[count:])]
+	for i := range q.ends {
+		q.ends[i].end -= start
+	}
 }
 
 // dispatch applies one message, from the link or from this member itself. A request only joins the queue.

@@ -9,11 +9,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
-const (
-	// maxHeldBytes bounds the replies of one batch. Requests beyond it are dropped, and will be resent.
-	maxHeldBytes = 16 << 20
-	quietTime    = 20 * time.Millisecond
-)
+const quietTime = 20 * time.Millisecond
 
 // requests are served in groups, so that the store can fetch their slots together.
 type requests struct {
@@ -67,7 +63,7 @@ func (c *Core) serve(from link.Origin, m *paxos.Request) {
 		return
 	}
 	if c.acceptor.Handle(m, &c.reply) {
-		c.held.add(from, wire.AppendReply(c.held.bytes, &c.reply))
+		c.pending.held.add(from, wire.AppendReply(c.pending.held.bytes, &c.reply))
 	}
 	if m.Kind >= paxos.Vote {
 		c.tellWatchers(m)
@@ -83,7 +79,7 @@ func (c *Core) mayAnswer(from link.Origin, epoch uint64) bool {
 		c.tellConfig(from)
 		return false
 	}
-	return c.Voting() && len(c.held.bytes) < maxHeldBytes
+	return c.Voting() && !c.overloaded()
 }
 
 func (c *Core) peek(key []byte, held paxos.Round, reply *paxos.Reply) {

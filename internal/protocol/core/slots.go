@@ -22,8 +22,8 @@ func (c *Core) Lacks(e paxos.Entry) (missed, damaged bool) {
 	return presence == pmem.Present && head.Voted.N < e.Voted, presence == pmem.Damaged
 }
 
-// Scrub verifies the next few slots.
-func (c *Core) Scrub(slots int) { c.store.Scrub(slots) }
+// Scrub verifies about so many sectors of the next slots.
+func (c *Core) Scrub(sectors int) { c.store.Scrub(sectors) }
 
 // Damage is the damaged slots found so far.
 func (c *Core) Damage() []pmem.Damage { return c.store.Damage() }

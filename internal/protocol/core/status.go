@@ -9,9 +9,6 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/proposer"
 )
 
-// persistSample says that one persist in so many is timed.
-const persistSample = 16
-
 // Standing says whether a member votes, or why not.
 type Standing string
 
@@ -38,7 +35,7 @@ type Stats struct {
 	Malformed uint64
 	// Trailed is the votes that some voters got later than the quorum.
 	Trailed uint64
-	// Persists is the batches that changed the store. Their total time is estimated from a sample.
+	// Persists is the batches that changed the store. PersistTime is the sum of their times until they were durable.
 	Persists    uint64
 	PersistTime time.Duration
 	// Reunions is how often a peer was heard again after a silence.
@@ -77,8 +74,11 @@ type Peer struct {
 	Voting bool
 
 	Used, Slots, Damaged int
-	Driving              bool
-	Progress             uint64
+	// Storage is zero unless it has Upgraded from the first release.
+	Storage  paxos.Storage
+	Upgraded bool
+	Driving  bool
+	Progress uint64
 }
 
 // SkewedClient is a Dial client whose wall clock is wrong.
@@ -109,6 +109,10 @@ type Status struct {
 	// These are zero in a client that only proposes.
 	Durability           pmem.Durability
 	Used, Slots, Damaged int
+	MaxValue             int
+	Storage              paxos.Storage
+	// CannotGrow is why the store last failed to grow, if it still has to.
+	CannotGrow error
 
 	Upkeep   Upkeep
 	Core     Stats
@@ -123,8 +127,10 @@ func (c *Core) Status() Status {
 		Upkeep: c.upkeep, Core: c.stats, Proposer: c.proposer.Stats(), Link: c.link.Stats(),
 	}
 	s.Standing, s.Reason = c.standing()
+	s.Storage, s.CannotGrow = c.storage(), c.growth.failure
 	if c.store != nil {
 		s.Durability, s.Used, s.Slots, s.Damaged = c.store.Durability(), c.store.Used(), c.store.Slots(), len(c.store.Damage())
+		s.MaxValue = c.store.MaxValue()
 	}
 	for _, p := range c.peers {
 		if p.id != c.record.Member {
@@ -141,6 +147,7 @@ func (c *Core) describe(p *peer) Peer {
 	peer := Peer{
 		Member: p.id, Up: up, RoundTrip: p.roundTrip, Fabric: c.link.FabricOf(p.id), Epoch: w.Epoch, Voting: up && w.Voting,
 		Used: int(w.Used), Slots: int(w.Slots), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
+		Storage: w.Storage, Upgraded: w.Wall != 0,
 	}
 	peer.Datagram, peer.Narrowed = c.link.DatagramOf(p.id)
 	if c.hasReading(p) && p.reading.told {

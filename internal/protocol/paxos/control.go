@@ -70,6 +70,33 @@ type Welcome struct {
 	Wall int64
 	// RoomIn comes with Wall, and is how long it may be until the sender frees a slot.
 	RoomIn time.Duration
+	// Storage comes with Wall too.
+	Storage Storage
+}
+
+// Sizes are what resizes have asked of every member. Zero asks for nothing.
+type Sizes struct {
+	Registers, MaxValue int
+	ValueRoom           int64
+}
+
+// Max is the least sizes that satisfy both.
+func (s Sizes) Max(other Sizes) Sizes {
+	return Sizes{max(s.Registers, other.Registers), max(s.MaxValue, other.MaxValue), max(s.ValueRoom, other.ValueRoom)}
+}
+
+// Covers reports whether s satisfies other.
+func (s Sizes) Covers(other Sizes) bool { return s.Max(other) == s }
+
+// Storage is what a member says of its data file, besides its slots.
+type Storage struct {
+	// These are as in pmem.Usage.
+	ValueRoom, ValueUsed, OwnRoom int64
+	// DiskTime is how long its disk takes for a batch.
+	DiskTime time.Duration
+	// Resized is what it has grown to. CannotGrow says that it has failed to follow the others.
+	Resized    Sizes
+	CannotGrow bool
 }
 
 // List asks an acceptor for its keys with hashes in [From, To).

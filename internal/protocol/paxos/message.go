@@ -28,7 +28,7 @@ const (
 	Voted
 	// Denied refuses a Vote.
 	Denied
-	// Full says that the key has no slot, and that none is free.
+	// Full says that the key has no slot and none is free, or that there is no room for a Vote's value.
 	Full
 )
 

@@ -14,6 +14,8 @@ const (
 	MaxVoters = 9
 	// MaxStoredValue is the ceiling of --max-value.
 	MaxStoredValue = 64 << 10
+	// MaxRegisters and MaxValueRoom are the ceilings of --registers and --value-room.
+	MaxRegisters, MaxValueRoom = 1 << 28, 1 << 40
 	// EnvelopeRoom is what a slot holds beyond --max-value, for the value's type and deadline.
 	EnvelopeRoom = 16
 	// MaxConfig is the room for an encoded Config, whatever --max-value is.

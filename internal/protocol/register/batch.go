@@ -16,9 +16,12 @@ func CheckKey(key []byte) error {
 
 // Batch applies the requests for one key, in order, to one stored value.
 type Batch struct {
-	codec   Codec
-	value   Value
-	env     Env
+	codec Codec
+	value Value
+	env   Env
+	// room, unless it is zero, is the most that a write may leave to store.
+	room    int
+	trial   []byte
 	broken  error
 	changed bool
 }
@@ -26,10 +29,13 @@ type Batch struct {
 // Begin starts from a stored value, which has version env.Version. The first
 // write gets env.Next, and limit is --max-value.
 func (b *Batch) Begin(stored []byte, env Env, limit int) {
-	b.env, b.env.Limit, b.changed = env, limit, false
+	b.env, b.env.Limit, b.room, b.changed = env, limit, 0, false
 	b.value, b.broken = b.codec.Decode(stored)
 	b.expire()
 }
+
+// Confine has the writes fail with ErrNoRoom that would leave more than so many bytes to store.
+func (b *Batch) Confine(room int) { b.room = room }
 
 // expire makes expiry a write, so that a slower clock cannot bring the key back.
 func (b *Batch) expire() {
@@ -75,6 +81,12 @@ func (b *Batch) Apply(r *Request) {
 	}
 	if r.Err = b.codec.Check(next, b.env.Limit); r.Err != nil {
 		return
+	}
+	if b.room != 0 {
+		if b.trial = b.codec.Append(b.trial[:0], next); len(b.trial) > b.room {
+			r.Err = ErrNoRoom
+			return
+		}
 	}
 	b.value, r.Wrote = next, true
 	b.advance()

@@ -15,10 +15,20 @@ var (
 	// ErrUncertain means applied once or not at all, perhaps later.
 	ErrUncertain = errors.New("outcome unknown")
 	// ErrFull means not applied, because a new key found no free slot.
-	ErrFull = errors.New("no free slot for a new key; delete keys or raise --registers")
+	ErrFull = errors.New("no free slot for a new key; delete keys, or raise --registers with `rmwpaxos resize`")
+	// ErrNoRoom is the ErrFull of a value that has grown.
+	ErrNoRoom error = noRoomError{}
 	// ErrTooLarge means not applied, because the key or the value is over its limit.
 	ErrTooLarge = errors.New("too large")
 )
+
+type noRoomError struct{}
+
+func (noRoomError) Error() string {
+	return "no room for a value of this size; delete or shrink values, or raise --value-room with `rmwpaxos resize`"
+}
+
+func (noRoomError) Is(target error) bool { return target == ErrFull }
 
 // Mode says what a request needs from the protocol.
 type Mode uint8

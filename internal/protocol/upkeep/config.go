@@ -49,6 +49,11 @@ func agree(h Host, next paxos.Config) error {
 // made so far. From then on all versions are above floor, but for one fast write
 // per key by a proposer that has not heard of the epoch yet.
 func RaiseEpoch(h Host, floor uint64) error {
+	return amend(h, func(next *paxos.Config) { next.Floor = max(next.Floor, floor) })
+}
+
+// amend starts a new epoch with the same voters.
+func amend(h Host, change func(next *paxos.Config)) error {
 	err := insist(h, func() error {
 		status, err := statusOf(h)
 		if err != nil {
@@ -59,7 +64,7 @@ func RaiseEpoch(h Host, floor uint64) error {
 		}
 		next := status.Config
 		next.Epoch++
-		next.Floor = max(next.Floor, floor)
+		change(&next)
 		return agree(h, next)
 	})
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
@@ -67,6 +68,11 @@ func checkNewcomer(status core.Status, voters []paxos.Member, m paxos.Member) er
 			return fmt.Errorf("%q has room for %d keys, and %d slots are in use; restart it with a higher --registers",
 				m.Name, newcomer.Slots, used)
 		}
+		used, room := peerOf(status, voter.ID).Storage.ValueUsed, newcomer.Storage.ValueRoom+newcomer.Storage.OwnRoom
+		if newcomer.Upgraded && used > room {
+			return fmt.Errorf("%q has room for %s of values, and %s are in use; restart it with a higher --value-room",
+				m.Name, units.Rounded(room), units.Rounded(used))
+		}
 	}
 	return nil
 }
@@ -76,7 +82,7 @@ func peerOf(status core.Status, id paxos.MemberID) core.Peer {
 	if id == status.Member {
 		return core.Peer{
 			Member: id, Up: status.Standing != core.Failed, Voting: status.Standing == core.Voter,
-			Used: status.Used, Slots: status.Slots,
+			Used: status.Used, Slots: status.Slots, Storage: status.Storage, Upgraded: true,
 		}
 	}
 	if i := slices.IndexFunc(status.Peers, func(p core.Peer) bool { return p.Member == id }); i >= 0 {

@@ -11,11 +11,9 @@ import (
 )
 
 const (
-	// The scrub reads about scrubBytes of slots per scrubInterval.
+	// The scrub reads about scrubSectors per scrubInterval.
 	scrubInterval = 250 * time.Millisecond
-	scrubBytes    = 256 << 10
-	// slotOverhead stands for a slot's key and heads.
-	slotOverhead = 512
+	scrubSectors  = 256
 	// repairPause is the least time between two tries, each of which raises the epoch.
 	repairPause = 2 * time.Second
 )
@@ -26,7 +24,7 @@ func Repair(h Host) error {
 		var status core.Status
 		var damage []pmem.Damage
 		err := whileVoting(h, func(c *core.Core) {
-			c.Scrub(max(1, scrubBytes/(c.Config().MaxValue+slotOverhead)))
+			c.Scrub(scrubSectors)
 			if damage = slices.Clone(c.Damage()); len(damage) > 0 && c.CanMend() {
 				status = c.Status()
 			}

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// The sweep reads about sweepBytes of slots at a time, and rests between these bounds.
-	sweepBytes                   = 512 << 10
+	// The sweep reads about sweepSectors at a time, and rests between these bounds.
+	sweepSectors                 = 512
 	minSweepPause, maxSweepPause = time.Millisecond, 250 * time.Millisecond
 )
 
@@ -20,7 +20,7 @@ func Sweep(h Host) error {
 		var keys [][]byte
 		pause := maxSweepPause
 		err := whileVoting(h, func(c *core.Core) {
-			keys, pause = c.Leftovers(max(8, sweepBytes/(c.Config().MaxValue+slotOverhead)))
+			keys, pause = c.Leftovers(sweepSectors)
 		})
 		if err != nil {
 			return err

@@ -1,0 +1,56 @@
+package pmem
+
+import "slices"
+
+// auditCells looks at so many of the next claimed cells, and releases those that no head selects.
+// A crash leaves such cells of its last batch, and a discarded slot all of its own.
+func (s *Store) auditCells(limit int) {
+	x, end := &s.cells, s.header.unformattedCell
+	if x.auditAt == end {
+		x.auditAt = 0
+	}
+	// selected are the cells of this slot, since neighbours usually have the same.
+	var selected []cell
+	known := configSlot
+	for ; limit > 0 && x.auditAt < end && !s.readOnly; x.auditAt++ {
+		c := x.auditAt
+		if !x.has(c) {
+			if x.claimed[c/64] == 0 {
+				x.auditAt, limit = min(c|63, end-1), limit-1
+			}
+			continue
+		}
+		limit--
+		owner, _ := s.cellEntry(c)
+		if owner != known {
+			var judged bool
+			if selected, judged = s.selectedCells(owner); !judged {
+				known = configSlot
+				continue
+			}
+			known = owner
+		} else if owner == configSlot {
+			selected = nil
+		}
+		if entry, _, _ := s.layout.cellAt(c); !slices.Contains(selected, c) && s.loadScratch(entry, wordSize) != nil {
+			s.mendWord(entry, 0)
+			x.remove(c)
+		}
+	}
+}
+
+// selectedCells are those of a slot's vote. It cannot judge a slot that is changing or damaged.
+func (s *Store) selectedCells(slot Slot) (selected []cell, judged bool) {
+	switch {
+	case slot == configSlot || slot >= s.header.unformattedSlot:
+		return nil, true
+	case s.index.slots[slot].change != 0:
+		return nil, false
+	}
+	if presence := s.read(slot); presence != Present {
+		return nil, presence == Missing
+	}
+	ch := s.image.chain()
+	selected = s.follow(slot, ch)
+	return selected, len(selected) == ch.length
+}
