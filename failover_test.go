@@ -26,7 +26,7 @@ func TestAnEmbeddedReplicaAnswersAsARedisCluster(t *testing.T) {
 	c.countTo(c.keep(rmwpaxos.Open(c.ctx, config)), 1)
 	client := redis.NewClient(&redis.Options{Addr: r.Addr, MaxRetries: 20, MinRetryBackoff: 10 * time.Millisecond})
 	defer func() { _ = client.Close() }()
-	slots, err := client.ClusterSlots(c.ctx).Result()
+	slots, err := client.ClusterSlots(c.ctx).Result() //nolint:staticcheck // Most libraries still send it.
 	if err != nil || len(slots) != 1 || slots[0].End != 16383 || slots[0].Nodes[0].Addr != "localhost:7" {
 		t.Errorf("%+v, %v", slots, err)
 	}

@@ -76,7 +76,7 @@ func TestAClusterClientsWritesAreFast(t *testing.T) {
 		var slots []redis.ClusterSlot
 		asked := cl.redis(r)
 		eventually(t, r.Name+" to know three homes", func() bool {
-			slots = asked.ClusterSlots(ctx).Val()
+			slots = asked.ClusterSlots(ctx).Val() //nolint:staticcheck // Most libraries still send it.
 			return len(slots) == 3
 		})
 		client := redis.NewClusterClient(&redis.ClusterOptions{
