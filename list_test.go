@@ -58,7 +58,8 @@ func TestListEndsWithItsError(t *testing.T) {
 		}
 		return last
 	}
-	for range db.List(t.Context(), "") {
+	for _, err := range db.List(t.Context(), "") {
+		wantError(t, err, nil)
 		break
 	}
 	ctx, cancel := context.WithCancel(t.Context())

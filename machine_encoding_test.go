@@ -158,10 +158,10 @@ func (r ring) MarshalJSON() ([]byte, error) {
 func (r *ring) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &r.numbers) }
 
 func TestMachineAcceptsTheStatesThatWork(t *testing.T) {
-	type node struct {
-		*node
-		Children []*node
-		parent   *node
+	type Node struct {
+		*Node
+		Children []*Node
+		parent   *Node
 	}
 	type indexed struct {
 		sync.Mutex
@@ -173,6 +173,10 @@ func TestMachineAcceptsTheStatesThatWork(t *testing.T) {
 		N     int
 		Calls int `json:"-"`
 		calls int `json:"-"`
+	}
+	type logged struct {
+		N   int
+		log *slog.Logger
 	}
 	var noNumbers []int
 	shared := slog.Default()
@@ -240,14 +244,9 @@ func TestMachineAcceptsTheStatesThatWork(t *testing.T) {
 			s.Version, s.balance = s.Version+1, 1
 			return 0, nil
 		}), "mixed.balance"},
-		"links to the parent": {changes(func(s *node, _ int) { s.Children = append(s.Children, &node{parent: s}) }), "node.Children[].parent"},
-		"a shared logger": {changes(func(s *struct {
-			N   int
-			log *slog.Logger
-		}, n int) {
-			s.N, s.log = n, shared
-		}), ".log"},
-		"a form of its own": {changes(func(r *ring, n int) { r.numbers[r.head], r.head = n, (r.head+1)%3 }), "ring.head"},
+		"links to the parent": {changes(func(s *Node, _ int) { s.Children = append(s.Children, &Node{parent: s}) }), "Node.Children[].parent"},
+		"a shared logger":     {changes(func(s *logged, n int) { s.N, s.log = n, shared }), ".log"},
+		"a form of its own":   {changes(func(r *ring, n int) { r.numbers[r.head], r.head = n, (r.head+1)%3 }), "ring.head"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			engine := &loggingEngine{Engine: registertest.New()}

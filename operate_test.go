@@ -134,6 +134,8 @@ func TestBackupAndRestoreWithoutARedisPort(t *testing.T) {
 	}
 	_, err := old.Backup(c.ctx, path)
 	wantRefusal(t, err, "exists, and is left as it is")
+	_, err = old.Backup(c.ctx, "")
+	wantRefusal(t, err, "needs a file name")
 	_, err = old.Restore(c.ctx, path, rmwpaxos.RestoreOptions{})
 	wantRefusal(t, err, "not empty")
 

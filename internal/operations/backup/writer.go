@@ -106,6 +106,8 @@ func publish(partial, path string) error {
 func checkUnused(path string) error {
 	_, err := os.Lstat(path)
 	switch {
+	case path == "":
+		return errors.New("a backup needs a file name")
 	case err == nil:
 		return fmt.Errorf("%s exists, and is left as it is; remove it, or choose another name", path)
 	case errors.Is(err, fs.ErrNotExist):
