@@ -38,6 +38,8 @@ type Problem struct {
 	Offset int64 `json:"offset"`
 	// Mendable says that a replica mends it from this file alone. The rest needs the other replicas.
 	Mendable bool `json:"mendable"`
+	// NeedsClearing says that it is a media error of a DAX device, which no replica can write over.
+	NeedsClearing bool `json:"needs_clearing,omitempty"`
 }
 
 func (p Problem) String() string {
@@ -50,6 +52,9 @@ func (p Problem) String() string {
 	}
 	if p.Mendable {
 		remedy = "nothing is lost, and a running replica mends it"
+	}
+	if p.NeedsClearing {
+		remedy = "it cannot be read: " + clearErrorsRemedy
 	}
 	return fmt.Sprintf("damaged %s%s at byte %d; %s", p.Part, owner, p.Offset, remedy)
 }
@@ -74,7 +79,8 @@ func (s *Store) note(p part, slot Slot, off int64) {
 		r.Unlisted++
 	default:
 		lost := p == headPart || p == valuePart || p == headAndEntryPart
-		r.Problems = append(r.Problems, Problem{Part: string(p), Slot: slot, Offset: off, Mendable: !lost})
+		stuck := s.medium.Traits().KeepsErrors && s.medium.Load(make([]byte, 1), off) != nil
+		r.Problems = append(r.Problems, Problem{Part: string(p), Slot: slot, Offset: off, Mendable: !lost && !stuck, NeedsClearing: stuck})
 	}
 }
 

@@ -31,7 +31,7 @@ func Open(path string, o Options) (*Store, error) {
 
 // OpenReadOnly opens a store that no replica has open, and never changes it.
 func OpenReadOnly(path string) (*Store, error) {
-	m, err := openMapping(path, os.O_RDONLY, Auto)
+	m, err := openMapping(path, os.O_RDONLY, Options{})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -46,7 +46,7 @@ func OpenReadOnly(path string) (*Store, error) {
 }
 
 func openExisting(path string, o Options) (s *Store, err error) {
-	m, err := openMapping(path, os.O_RDWR, o.Durability)
+	m, err := openMapping(path, os.O_RDWR, o)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func createFile(path string, o Options) (*Store, error) {
 		return nil, err
 	}
 	draft := filepath.Join(dir, "."+filepath.Base(path)+".creating")
-	m, err := openMapping(draft, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW, o.Durability)
+	m, err := openMapping(draft, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW, o)
 	if err != nil {
 		if !errors.Is(err, errLocked) {
 			_ = os.Remove(draft) // There may be none.

@@ -72,6 +72,7 @@ func (s *Store) create(o Options) error {
 	if s.durability != Page {
 		s.fail(s.medium.Sync(Span{0, s.layout.size()}))
 	}
+	s.settleMark()
 	s.clearIndex()
 	s.listFreeSlots(1)
 	s.chooseMemory(place)
@@ -126,7 +127,7 @@ func (s *Store) Reset(seed uint64) error {
 	s.commitEarly()
 	h := &s.header
 	untouched := h.flags&wasReset == 0 && s.Distrust() == "" && s.used+s.damaged == 0 && s.index.slots[configSlot].state == free
-	if h.seed, h.flags = seed, h.flags&(resized|hasRing)|wasReset; !untouched {
+	if h.seed, h.flags = seed, h.flags&(resized|hasRing|isOpen)|wasReset; !untouched {
 		h.unformattedSlot, h.unformattedCell = configSlot, 0
 		s.clearIndex()
 	}

@@ -9,7 +9,7 @@ import (
 const (
 	// firstHeaderSize is the header of version 1, with which the later one starts.
 	firstHeaderSize = 48
-	headerSize      = 64
+	headerSize      = 80
 	extentSize      = 12
 )
 
@@ -25,8 +25,11 @@ const (
 	// resized says that the store has grown while it served, so its flags may lag behind.
 	resized
 	hasRing
+	// isOpen says that the file was opened on NVDIMMs, and not closed since.
+	isOpen
+	failedSave
 
-	knownFlags = hasRing<<1 - 1
+	knownFlags = failedSave<<1 - 1
 )
 
 // header is, with the layout, what the file says of itself.
@@ -36,8 +39,8 @@ type header struct {
 	flags       headerFlags
 	seed, floor uint64
 	// volatileBoot is the boot in which the file was opened as Volatile, or zero.
-	volatileBoot  uint64
-	shutdownStamp uint64
+	volatileBoot uint64
+	lastUse      lastUse
 	// The slots and cells from these on are free, whatever they hold. So growing and Reset take no time.
 	unformattedSlot Slot
 	unformattedCell cell
@@ -47,12 +50,13 @@ func (h *header) encode(m *mirror, l *layout) {
 	var room [headerSize + maxExtents*extentSize]byte
 	b := le.AppendUint32(room[:0], uint32(l.registers))
 	b = le.AppendUint32(b, uint32(l.maxValue))
-	for _, word := range [...]uint64{uint64(h.flags), h.seed, h.floor, h.volatileBoot, h.shutdownStamp} {
+	for _, word := range [...]uint64{uint64(h.flags), h.seed, h.floor, h.volatileBoot, h.lastUse.stamp} {
 		b = le.AppendUint64(b, word)
 	}
 	for _, n := range [...]uint32{uint32(l.inherited.last), uint32(l.inherited.maxValue), uint32(h.unformattedSlot), uint32(h.unformattedCell)} {
 		b = le.AppendUint32(b, n)
 	}
+	b = le.AppendUint64(le.AppendUint64(b, h.lastUse.identity), h.lastUse.failedBoot)
 	for _, e := range l.extents {
 		b = le.AppendUint32(le.AppendUint32(le.AppendUint32(b, uint32(e.at/blockSize)), uint32(e.slots)), uint32(e.cells))
 	}
@@ -77,7 +81,7 @@ func decodeHeader(m *mirror) (h header, l layout, err error) {
 	l.registers, l.maxValue = int(le.Uint32(b)), int(le.Uint32(b[4:]))
 	h = header{
 		version: version, flags: headerFlags(le.Uint64(b[8:])), seed: le.Uint64(b[16:]), floor: le.Uint64(b[24:]),
-		volatileBoot: le.Uint64(b[32:]), shutdownStamp: le.Uint64(b[40:]),
+		volatileBoot: le.Uint64(b[32:]), lastUse: lastUse{stamp: le.Uint64(b[40:])},
 	}
 	possible := true
 	if version == 1 {
@@ -89,6 +93,7 @@ func decodeHeader(m *mirror) (h header, l layout, err error) {
 	} else {
 		l.inherited = inherited{Slot(le.Uint32(b[48:])), int(le.Uint32(b[52:]))}
 		h.unformattedSlot, h.unformattedCell = Slot(le.Uint32(b[56:])), cell(le.Uint32(b[60:]))
+		h.lastUse.identity, h.lastUse.failedBoot = le.Uint64(b[64:]), le.Uint64(b[72:])
 		for b = b[headerSize:]; len(b) > 0 && possible; b = b[extentSize:] {
 			at, slots, cells := int64(le.Uint32(b))*blockSize, int(le.Uint32(b[4:])), int(le.Uint32(b[8:]))
 			possible = at >= l.size() && l.capacity()+slots <= MaxRegisters && l.cells()+cells <= maxCells && len(l.extents) < maxExtents
@@ -108,16 +113,11 @@ func (h *header) witness(t Traits) {
 	if h.volatileBoot != 0 && h.volatileBoot != t.Boot {
 		h.flags |= rebootedVolatile
 	}
-	if h.shutdownStamp != 0 && t.ShutdownStamp > h.shutdownStamp {
-		h.flags |= dirtyShutdown
-	}
 	h.volatileBoot = 0
 	if t.Durability == Volatile {
 		h.volatileBoot = t.Boot
 	}
-	if t.ShutdownStamp != 0 {
-		h.shutdownStamp = t.ShutdownStamp
-	}
+	h.witnessShutdowns(t)
 }
 
 // Distrust says why none of the registers can be trusted, or is empty. Only Reset clears it.
@@ -126,7 +126,9 @@ func (s *Store) Distrust() string {
 	case s.header.flags&rebootedVolatile != 0:
 		return "the host rebooted after the data file was used with --durability volatile"
 	case s.header.flags&dirtyShutdown != 0:
-		return "an NVDIMM's dirty-shutdown count rose, so flushed data may be lost"
+		return "an NVDIMM's dirty-shutdown count rose, or its flush failed, while the data file was open, so flushed data may be lost"
+	case s.header.flags&failedSave != 0:
+		return "an NVDIMM failed to save or restore its contents"
 	case s.header.flags&lostBatch != 0:
 		return "the disk has lost writes that it had acknowledged"
 	}

@@ -1,11 +1,12 @@
 package pmem
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 
@@ -47,9 +48,14 @@ type mapping struct {
 	device, writable bool
 	// cachesPersist says that the platform saves the CPU's caches when the power fails.
 	cachesPersist bool
+	// regions are those of the NVDIMMs under it.
+	regions []string
+	// clearing keeps a page from being cleared again after a store to it.
+	clearing sync.Mutex
+	log      *slog.Logger
 }
 
-func openMapping(path string, flag int, want Durability) (*mapping, error) {
+func openMapping(path string, flag int, o Options) (*mapping, error) {
 	// Opening a device or a pipe can have effects of its own, so look first.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !hostSysfs.isDAXDevice(info) {
 		return nil, errNotData
@@ -58,9 +64,9 @@ func openMapping(path string, flag int, want Durability) (*mapping, error) {
 	if pathErr := (*fs.PathError)(nil); errors.As(err, &pathErr) {
 		return nil, fmt.Errorf("cannot be opened: %w", pathErr.Err)
 	}
-	m := &mapping{file: f, writable: flag&os.O_RDWR != 0}
+	m := &mapping{file: f, writable: flag&os.O_RDWR != 0, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
 	m.view.Store(new(mmap.MMap))
-	if err := m.attach(want); err != nil {
+	if err := m.attach(o.Durability); err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
 	return m, nil
@@ -80,7 +86,7 @@ func (m *mapping) attach(want Durability) error {
 			return err
 		}
 	}
-	if m.traits.Durability, err = m.chooseDurability(want); err != nil {
+	if m.traits.Durability, err = m.chooseDurability(want, hostSysfs.volatileUnder(info)); err != nil {
 		return err
 	}
 	boot, err := bootID()
@@ -89,37 +95,10 @@ func (m *mapping) attach(want Durability) error {
 	}
 	m.traits.Boot = xxh3.HashString(boot) | 1
 	m.traits.Opener, m.traits.CacheUnit = xxh3.HashString(boot+identityOf(m.file))|1, largestFolio
-	regions := hostSysfs.regionsUnder(info)
-	m.traits.ShutdownStamp = hostSysfs.shutdownStamp(regions)
-	m.cachesPersist = m.traits.Durability == DAX && len(regions) > 0 && hostSysfs.persistenceDomain() == cpuCacheDomain
+	m.regions = hostSysfs.regionsUnder(info)
+	m.traits.DIMMs, m.traits.KeepsErrors = hostSysfs.dimms(m.regions), m.device
+	m.cachesPersist = m.traits.Durability == DAX && len(m.regions) > 0 && hostSysfs.persistenceDomain() == cpuCacheDomain
 	return m.remap(size)
-}
-
-func (m *mapping) chooseDurability(want Durability) (Durability, error) {
-	switch {
-	case !m.writable:
-		return Page, nil
-	case m.device && want != Auto && want != DAX:
-		return 0, fmt.Errorf("is a DAX device, which has no --durability %s; use --durability dax", want)
-	case want == Page || want == Volatile:
-		return want, nil
-	}
-	granted := m.device || grantsDAX(m.file)
-	switch {
-	case granted && flushName != "":
-		return DAX, nil
-	case want == Auto && !m.device:
-		return Page, nil
-	case granted:
-		return 0, errors.New("this build cannot flush this CPU's caches; use a file with --durability page")
-	}
-	return 0, fmt.Errorf("--durability dax: the file is on %s without DAX; put it on persistent memory mounted with -o dax=always, or use --durability page", fileSystemOf(m.file))
-}
-
-// grantsDAX asks the kernel, which does not mind that the file may be empty.
-func grantsDAX(f *os.File) bool {
-	b, err := mapSync(f, os.Getpagesize(), unix.PROT_READ)
-	return err == nil && b.Unmap() == nil
 }
 
 func (m *mapping) bytes() mmap.MMap { return *m.view.Load() }
@@ -206,48 +185,6 @@ func (m *mapping) Prefetch(span Span) {
 }
 
 func (m *mapping) Warm(span Span) { prefetch.Bytes(m.bytes()[span.Off:][:span.Len]) }
-
-// catchFault turns SIGBUS into an error, and restores the goroutine's own setting.
-func catchFault(before bool, err *error) {
-	debug.SetPanicOnFault(before)
-	if r := recover(); r != nil {
-		if _, isFault := r.(interface{ Addr() uintptr }); !isFault {
-			panic(r)
-		}
-		*err = errFault
-	}
-}
-
-func (m *mapping) Load(dst []byte, off int64) (err error) {
-	if off+int64(len(dst)) > m.Size() {
-		return errOutOfFile
-	}
-	defer catchFault(debug.SetPanicOnFault(true), &err)
-	copy(dst, m.bytes()[off:])
-	return nil
-}
-
-// Store relies on copy never splitting an aligned word, as the garbage collector does.
-func (m *mapping) Store(off int64, src []byte) (err error) {
-	if off+int64(len(src)) > m.Size() {
-		return errOutOfFile
-	}
-	defer catchFault(debug.SetPanicOnFault(true), &err)
-	copy(m.bytes()[off:], src)
-	return nil
-}
-
-func (m *mapping) Persist(spans []Span) (err error) {
-	if m.traits.Durability == Page {
-		return m.Sync(Span{0, m.Size()})
-	}
-	if m.cachesPersist {
-		spans = nil
-	}
-	defer catchFault(debug.SetPanicOnFault(true), &err)
-	flush(&m.bytes()[0], spans)
-	return nil
-}
 
 func (m *mapping) Sync(span Span) error {
 	if m.device {

@@ -19,9 +19,12 @@ type Medium interface {
 	Prefetch(span Span)
 	Warm(span Span)
 	Load(dst []byte, off int64) error
+	// Store and Persist first make zeros of any page of theirs that cannot be read.
 	Store(off int64, src []byte) error
 	// Persist flushes the spans and waits for them. With Page durability it needs none, and syncs everything.
 	Persist(spans []Span) error
+	// Settle makes a span that was persisted outlast even a dirty shutdown of its NVDIMMs.
+	Settle(span Span) error
 	// Sync writes a span out of the page cache, even with Volatile durability. It may report the failure of any earlier write.
 	Sync(span Span) error
 	// WriteDirect is durable when it returns. It and ReadDirect take whole blocks of aligned memory, and bypass the page cache.
@@ -48,6 +51,7 @@ type Traits struct {
 	Opener uint64
 	// CacheUnit is the most that the page cache keeps in one piece. The ring shares none with the slots.
 	CacheUnit int64
-	// ShutdownStamp is one more than the NVDIMMs' count of dirty shutdowns, or zero if there is no count.
-	ShutdownStamp uint64
+	DIMMs     DIMMs
+	// KeepsErrors says that a page that cannot be read cannot be stored to either.
+	KeepsErrors bool
 }

@@ -221,6 +221,7 @@ func (s *Store) adopt() {
 		// reboot, and the process that set it may not have got it to the disk.
 		s.fail(s.medium.Sync(Span{0, bodyAt}))
 	}
+	s.settleMark()
 }
 
 // writeOut makes a volatile file durable. It stores every sector again, because

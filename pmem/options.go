@@ -2,6 +2,7 @@ package pmem
 
 import (
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
@@ -68,6 +69,8 @@ type Options struct {
 	// FormatDevice allows formatting a DAX device that holds something else.
 	// A device that holds a usable store is never formatted.
 	FormatDevice bool
+	// Log hears of media errors that were cleared. It may be nil, and must not block.
+	Log *slog.Logger
 }
 
 // Validate refuses what is out of range for any file.

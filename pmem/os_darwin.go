@@ -37,6 +37,8 @@ func verifyCache(*os.File, []byte) error { return nil }
 
 func reserve(*os.File, int64, int64) error { return errors.ErrUnsupported }
 
+func punchHole(*os.File, int64, int64) error { return errors.ErrUnsupported }
+
 func bootID() (string, error) { return unix.Sysctl("kern.bootsessionuuid") }
 
 func fileSystemOf(f *os.File) string {

@@ -216,6 +216,7 @@ func (s *Store) Close() error {
 	s.growth.task.Run()
 	s.tasks.warming.Run()
 	s.finishGrowth()
+	s.markClosed()
 	if err := s.Persist(); s.ring != nil {
 		s.ring.await()
 		if err == nil {

@@ -1,14 +1,17 @@
 package pmem
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 
+	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 )
 
@@ -77,19 +80,27 @@ func regionsOf(device string) []string {
 	return regions
 }
 
-// shutdownStamp is Traits.ShutdownStamp for the NVDIMMs of these regions.
-func (root sysfs) shutdownStamp(regions []string) (stamp uint64) {
+// dimms describes the NVDIMMs of these regions.
+func (root sysfs) dimms(regions []string) (d DIMMs) {
+	if len(regions) == 0 {
+		return d
+	}
+	var ids []string
 	for _, region := range regions {
-		for _, mapping := range sysfs(region).glob("mapping[0-9]*") {
-			dimm, _, _ := strings.Cut(attribute(mapping, ""), ",")
-			for _, counter := range root.glob("bus/nd/devices/" + dimm + "/*/dirty_shutdown") {
-				if n, err := strconv.ParseUint(attribute(counter, ""), 10, 64); err == nil {
-					stamp = max(stamp, 1) + n
-				}
+		for _, dimm := range root.dimmsOf(region) {
+			// Names such as nmem0 change from boot to boot. Without an id, the cookie of the region stands for its DIMMs.
+			ids = append(ids, cmp.Or(firmwareAttribute(dimm, "id"), attribute(region, "set_cookie")))
+			count, err := strconv.ParseUint(firmwareAttribute(dimm, "dirty_shutdown"), 10, 64)
+			if err == nil {
+				d.Stamp = max(d.Stamp, 1) + count
 			}
+			d.FlushFailed = d.FlushFailed || err != nil && hasFlag(dimm, "flush_fail")
+			d.SaveFailed = d.SaveFailed || hasFlag(dimm, "save_fail") || hasFlag(dimm, "restore_fail")
 		}
 	}
-	return stamp
+	slices.Sort(ids)
+	d.Identity = xxh3.HashString(strings.Join(slices.Compact(ids), " ")) | 1
+	return d
 }
 
 // persistenceDomain is the weakest domain of the host's regions, or empty if one names none.

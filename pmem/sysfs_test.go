@@ -1,6 +1,7 @@
 package pmem
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -43,9 +44,34 @@ func TestShutdownStampCountsOnlyTheDevicesOwnDIMMs(t *testing.T) {
 	for device, want := range map[string]uint64{
 		"ndbus0/region0/pfn0.1/block/pmem0": 8, "virtual/dm-0": 8, "ndbus0/region1/dax1.0": 0, "virtual/vda": 0, "absent": 0,
 	} {
-		if got := root.shutdownStamp(regionsOf(filepath.Join(string(root), "devices", device))); got != want {
+		if got := root.dimms(regionsOf(filepath.Join(string(root), "devices", device))).Stamp; got != want {
 			t.Errorf("%s: stamp %d, want %d", device, got, want)
 		}
+	}
+}
+
+func TestDIMMsAreKnownByTheirIdsAndFlags(t *testing.T) {
+	read := func(first, second map[string]string) DIMMs {
+		files := map[string]string{"region0/mapping0": "nmem0,0,1,0", "region0/mapping1": "nmem1,0,1,1"}
+		for i, attributes := range []map[string]string{first, second} {
+			for name, text := range attributes {
+				files[fmt.Sprint("bus/nd/devices/nmem", i, "/", name)] = text
+			}
+		}
+		root := fakeSysfs(t, files)
+		return root.dimms([]string{filepath.Join(string(root), "region0")})
+	}
+	a, b, c := map[string]string{"nfit/id": "a"}, map[string]string{"nfit/id": "b"}, map[string]string{"cxl/id": "c"}
+	if read(a, b) != read(b, a) || read(a, b) == read(a, c) || read(a, c) == read(a, nil) || read(nil, nil).Identity == 0 {
+		t.Error("the identity does not follow the set of ids")
+	}
+	for flags, want := range map[string][2]bool{"smart_notify ": {}, "flush_fail ": {true, false}, "save_fail ": {false, true}, "restore_fail ": {false, true}} {
+		if d := read(a, map[string]string{"nfit/flags": flags}); [2]bool{d.FlushFailed, d.SaveFailed} != want {
+			t.Errorf("%s: %+v", flags, d)
+		}
+	}
+	if d := read(a, map[string]string{"nfit/flags": "flush_fail ", "nfit/dirty_shutdown": "3"}); d.FlushFailed {
+		t.Error("the flag counts although there is a count")
 	}
 }
 

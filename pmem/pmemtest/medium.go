@@ -46,6 +46,8 @@ type Medium struct {
 	bytes     []byte
 	unflushed []overwritten
 	poisoned  []pmem.Span
+	// broken is a page that cannot be read until it is stored to or flushed.
+	broken pmem.Span
 
 	steps, cutAt, fences, lines int
 	// limit is the size beyond which it cannot grow, or zero.
@@ -60,7 +62,7 @@ func FromBytes(d pmem.Durability, b []byte) *Medium {
 	if d == pmem.Auto {
 		d = pmem.DAX
 	}
-	return &Medium{traits: pmem.Traits{Durability: d, Boot: 1, Opener: 1, CacheUnit: blockSize, ShutdownStamp: 1}, bytes: slices.Clone(b)}
+	return &Medium{traits: pmem.Traits{Durability: d, Boot: 1, Opener: 1, CacheUnit: blockSize, DIMMs: pmem.DIMMs{Identity: 1, Stamp: 1}}, bytes: slices.Clone(b)}
 }
 
 // Clone returns an independent copy, with the same bytes unflushed.
@@ -138,9 +140,6 @@ func (m *Medium) PowerCut(rng *rand.Rand) {
 	m.Kill()
 }
 
-// DirtyShutdown raises the NVDIMM's count of dirty shutdowns.
-func (m *Medium) DirtyShutdown() { m.traits.ShutdownStamp++ }
-
 // Flip inverts the bits of mask in one byte, durably.
 func (m *Medium) Flip(off int64, mask byte) {
 	m.bytes[off] ^= mask
@@ -191,7 +190,7 @@ func (m *Medium) Warm(pmem.Span) {}
 // Load implements pmem.Medium.
 func (m *Medium) Load(dst []byte, off int64) error {
 	end := off + int64(len(dst))
-	if end > m.Size() || slices.ContainsFunc(m.poisoned, func(p pmem.Span) bool { return p.Off < end && off < p.Off+p.Len }) {
+	if end > m.Size() || m.isBroken(pmem.Span{Off: off, Len: int64(len(dst))}) || slices.ContainsFunc(m.poisoned, func(p pmem.Span) bool { return p.Off < end && off < p.Off+p.Len }) {
 		return errUnreadable
 	}
 	copy(dst, m.bytes[off:])
@@ -207,6 +206,7 @@ func (m *Medium) Store(off int64, src []byte) error {
 	if err != nil {
 		src = src[:len(src)/2&^(wordSize-1)]
 	}
+	m.clearBroken(pmem.Span{Off: off, Len: int64(len(src))})
 	m.overwrite(off, src, false)
 	return err
 }
@@ -255,6 +255,7 @@ func (m *Medium) Persist(spans []pmem.Span) error {
 	var few [64]int64
 	lines := few[:0]
 	for _, span := range spans {
+		m.clearBroken(span)
 		for line := span.Off / lineSize; line*lineSize < span.Off+span.Len; line++ {
 			lines = append(lines, line)
 		}

@@ -73,7 +73,7 @@ const maxValueGrowth = 8
 
 // awaitSizes checks that a resize which has succeeded reaches every replica, unless the files that knew of it may be lost.
 func (w *world) awaitSizes() bool {
-	if w.counts[wipes]+w.counts[restores]+w.counts[deaths]+w.counts[flips] > 0 {
+	if w.counts[wipes]+w.counts[restores]+w.counts[deaths]+w.counts[flips]+w.counts[badPages] > 0 {
 		return true
 	}
 	want := pmem.Size{Registers: w.resized.Registers, ValueRoom: w.resized.ValueRoom}

@@ -173,9 +173,15 @@ func (w *world) flip() {
 	for tries := 0; file[off] == 0 && tries < len(file)/4; tries++ {
 		off = (off + 7) % len(file)
 	}
+	h.flipped = true
+	if w.profile.durability == pmem.DAX && off%4 == 0 {
+		w.count(badPages)
+		w.logf("%v has a media error at byte %d", h, off)
+		h.medium.BreakPage(int64(off))
+		return
+	}
 	w.count(flips)
 	w.logf("%v has byte %d flipped", h, off)
-	h.flipped = true
 	h.medium.Flip(int64(off), byte(1+w.IntN(255)))
 }
 

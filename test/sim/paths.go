@@ -81,6 +81,7 @@ const (
 	slowDisks
 	fullDisks
 	flips
+	badPages
 	wipes
 	dirtyShutdowns
 	restores
@@ -161,6 +162,7 @@ var pathNames = [paths]string{
 	slowDisks:         "fault: slow disks",
 	fullDisks:         "fault: full disks",
 	flips:             "fault: bytes flipped",
+	badPages:          "fault: media errors",
 	wipes:             "fault: files wiped",
 	dirtyShutdowns:    "fault: dirty shutdowns",
 	restores:          "fault: older copies restored",

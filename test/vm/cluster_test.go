@@ -32,14 +32,19 @@ func newCluster(t *testing.T, o localcluster.Options) *localcluster.Cluster {
 	return clustertest.New(t, o)
 }
 
-// start is Cluster.Start, but for its polling, which would take most of the guest's time.
-func start(t *testing.T, c *localcluster.Cluster) {
+func launch(t *testing.T, c *localcluster.Cluster) {
 	t.Helper()
 	for _, r := range c.Replicas {
 		if !r.Running() {
 			succeed(t, r.Start())
 		}
 	}
+}
+
+// start is Cluster.Start, but for its polling, which would take most of the guest's time.
+func start(t *testing.T, c *localcluster.Cluster) {
+	t.Helper()
+	launch(t, c)
 	for _, r := range c.Replicas {
 		eventually(t, func() error {
 			if !r.Running() {

@@ -27,11 +27,7 @@ func onSpareDAX(t *testing.T) *localcluster.Cluster {
 // startVoting is start, but does not wait for a replica that has given up.
 func startVoting(t *testing.T, c *localcluster.Cluster) {
 	t.Helper()
-	for _, r := range c.Replicas {
-		if !r.Running() {
-			succeed(t, r.Start())
-		}
-	}
+	launch(t, c)
 	for _, r := range c.Replicas {
 		eventually(t, func() error {
 			if log := r.Log(); !r.Running() || strings.Contains(log, "level=ERROR") {

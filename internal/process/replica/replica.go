@@ -91,6 +91,7 @@ func Start(c Config) (_ *Replica, err error) {
 	}
 	r := &Replica{config: c, logQueue: logqueue.New(c.Log), started: time.Now(), changed: make(chan struct{}, 1)}
 	r.log = r.logQueue.Logger()
+	r.config.Storage.Log = r.log
 	if r.addrs, err = c.addresses(); err != nil {
 		return nil, err
 	}
