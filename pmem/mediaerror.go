@@ -11,6 +11,9 @@ import (
 // clearErrorsRemedy is for a DAX device, which only root can clear, and only while its namespace is disabled.
 const clearErrorsRemedy = "stop the replica, run `ndctl clear-errors NAMESPACE` as root, and start it again"
 
+// maxBadBlocks bounds the blocks that are tried for one page.
+const maxBadBlocks = 64
+
 var errDeviceFault = errors.New("the DAX device has a media error; " + clearErrorsRemedy)
 
 // clearUnreadable follows a fault. It makes zeros of the spans' pages that cannot be read, and returns
@@ -49,10 +52,15 @@ func (m *mapping) clearUnreadable(spans ...Span) error {
 func (m *mapping) clearPage(off, size int64) error {
 	zeros := make([]byte, size)
 	_, err := m.file.WriteAt(zeros, off)
-	if err != nil && !errors.Is(err, unix.ENOSPC) {
-		if err = punchHole(m.file, off, int64(os.Getpagesize())); err == nil {
-			_, err = m.file.WriteAt(zeros, off)
+	// The file system may hand out the bad blocks that were given up before, but not one that was just given up.
+	for range maxBadBlocks {
+		if err == nil || errors.Is(err, unix.ENOSPC) {
+			break
 		}
+		if punchErr := punchHole(m.file, off, int64(os.Getpagesize())); punchErr != nil {
+			return errors.Join(err, punchErr)
+		}
+		_, err = m.file.WriteAt(zeros, off)
 	}
 	if err != nil {
 		return err

@@ -24,15 +24,20 @@ func onSpareDAX(t *testing.T) *localcluster.Cluster {
 	return newCluster(t, localcluster.Options{Dir: dir, Flags: []string{"--durability", "dax", "--fabric", "udp", "--registers", "64", "--max-value", "64"}})
 }
 
+func wantNoError(t *testing.T, r *localcluster.Replica) {
+	t.Helper()
+	if !r.Running() || strings.Contains(r.Log(), "level=ERROR") {
+		t.Fatalf("replica %s has given up", r.Name)
+	}
+}
+
 // startVoting is start, but does not wait for a replica that has given up.
 func startVoting(t *testing.T, c *localcluster.Cluster) {
 	t.Helper()
 	launch(t, c)
 	for _, r := range c.Replicas {
 		eventually(t, func() error {
-			if log := r.Log(); !r.Running() || strings.Contains(log, "level=ERROR") {
-				t.Fatalf("replica %s has given up", r.Name)
-			}
+			wantNoError(t, r)
 			status, err := r.Endpoint().Status(t.Context())
 			if err == nil && !(status.Quorum && status.Self().Voting) {
 				err = fmt.Errorf("%s says: %s", r.Name, status.Summary)
@@ -138,6 +143,7 @@ func TestVMBadSectorsAreCleared(t *testing.T) {
 	}
 	wantAll()
 	eventually(t, func() error {
+		wantNoError(t, victim)
 		status, err := victim.Endpoint().Status(t.Context())
 		if self := status.Self(); err == nil && (status.Health != admin.Healthy || self.SlotsDamaged > 0 || self.SlotsUsed < keys) {
 			return fmt.Errorf("%s: %+v", status.Summary, self)
