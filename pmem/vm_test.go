@@ -44,7 +44,7 @@ func TestVMFileSystemDAX(t *testing.T) {
 	succeed(t, s.Close())
 
 	// Neither of these is closed: the guest is killed under them.
-	s = must(pmem.Open(path, pmem.Options{Registers: 30, Durability: pmem.DAX}))
+	s = must(pmem.Open(path, pmem.Options{Registers: 30, MaxValue: paxos.MaxStoredValue, Durability: pmem.DAX}))
 	fill(t, s, 5, 30, paxos.MaxStoredValue)
 	s = must(pmem.Open(filepath.Join(dir, "pmem-volatile.rmw"), pmem.Options{Registers: 5, Durability: pmem.Volatile}))
 	fill(t, s, 0, 5, 8)
