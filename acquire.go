@@ -35,7 +35,7 @@ func (db *DB) TryLock(ctx context.Context, key string, options LockOptions) (*Lo
 }
 
 // acquisition sets a lock's token and trustedUntil. If it fails and may have left its
-// owner in the key, it returns a channel that is closed once it can write no more.
+// owner in the key, it returns a channel that is ready once it can write no more.
 type acquisition func(*Lock, context.Context) (settled <-chan struct{}, err error)
 
 func (db *DB) lock(ctx context.Context, key, owner string, options LockOptions, acquire acquisition) (*Lock, error) {
@@ -117,7 +117,7 @@ func (l *Lock) acquireInTurn(ctx context.Context) (settled <-chan struct{}, err 
 		return nil, lockError(waiter.Outcome)
 	}
 	if w.Parked || errors.Is(w.Err, ErrUncertain) {
-		settled = w.ended
+		settled = closedChannel()
 	}
 	if l.db.life.Err() != nil {
 		return settled, fmt.Errorf("rmwpaxos: %w: %w", ErrClosed, w.Err)

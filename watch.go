@@ -109,8 +109,7 @@ func follow[T any](
 	return func(yield func(T, error) bool) {
 		var none T
 		watcher := &watcher[T]{token: token, view: view}
-		for pause := firstWatchPause; ; {
-			w := newWait(key, register.Read, watcher)
+		for w, pause := newWait(key, register.Read, watcher), firstWatchPause; ; {
 			switch {
 			case ctx.Err() != nil || db.life.Err() != nil || !db.await(ctx, w):
 				yield(none, db.watchError(ctx, nil))
@@ -132,15 +131,15 @@ func follow[T any](
 	}
 }
 
-// wait is one use of a register.Wait.
+// wait is a register.Wait that sends on a channel each time that it ends.
 type wait struct {
 	register.Wait
 	ended chan struct{}
 }
 
 func newWait(key string, mode register.Mode, waiter register.Waiter) *wait {
-	ended := make(chan struct{})
-	return &wait{register.Wait{Key: []byte(key), Mode: mode, Waiter: waiter, Done: func() { close(ended) }}, ended}
+	ended := make(chan struct{}, 1)
+	return &wait{register.Wait{Key: []byte(key), Mode: mode, Waiter: waiter, Done: func() { ended <- struct{}{} }}, ended}
 }
 
 // await reports whether the wait ended before ctx. If not, it stays the engine's until it has ended.

@@ -156,6 +156,23 @@ var mutants = []mutant{
 	{"a machine takes a cache for lost state", tests{".", "^TestMachineAccepts"}, "internal/datatype/machine/audit.go",
 		"return d.dropped || d.custody == custom", "return false"},
 
+	// Waiting.
+	{"waiting: a gap in the notices is overlooked", simulator, "internal/protocol/watch/streams.go", "h.stats.Gaps++\n\t\th.doubt = true", "h.stats.Gaps++"},
+	{"waiting: votes before a subscription are missed", simulator, "internal/protocol/watch/streams.go", "found && !interest.Drop", "found && false"},
+	{"waiting: a vote during a read is missed", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/wait.go", "case w.hinted > w.seen:", "case false:"},
+	{"waiting: a voter's restart is overlooked", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/streams.go", "m.Serial != s.serial", "false"},
+	{"waiting: a vote during the first run is missed", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/wait.go", "w)\n\t\tw.doubted = true", "w)"},
+	{"waiting: a scan misses deletions", simulator, "internal/protocol/prefix/prefix.go", "maps.Clone(f.told)", "map[string]uint64{}"},
+	{"waiting: a watcher is given a vote that may not be chosen", simulator, "internal/protocol/watch/wait.go", "due <= env.Earliest() {",
+		"due <= env.Earliest() {\nif w.state == parked && w.Mode == register.Read { w.Apply(v, env); w.stop(nil); return }"},
+	{"waiting: WATCH misses a life whose slots are freed", simulator, "internal/protocol/watch/witness.go", "w.Buried(m.State.Version)", "_ = w"},
+	{"waiting: a free lock goes to whoever asks first", simulator, "internal/datatype/lease/queue.go", "return first.owner == xxh3.Hash(owner)", "return first.until > 0"},
+	{"waiting: a new waiter goes to the front", simulator, "internal/datatype/lease/queue.go", "w.queue = append(w.queue, own)", "w.queue = slices.Insert(w.queue, 0, own)"},
+	{"waiting: a place is not renewed", simulator, "internal/datatype/lease/queue.go", "w.queue[at] = own", "return old, false, false"},
+	{"waiting: a dead waiter keeps its place", simulator, "internal/datatype/lease/queue.go", "!now.Passed(p.until) && ", ""},
+	{"waiting: a lease counts from the end of the wait", simulator, "internal/protocol/watch/wait.go", "w.Err, w.hub.woke = cause, true",
+		"w.Err, w.hub.woke, w.Asked = cause, true, w.hub.now-w.began"},
+
 	// Staying up.
 	{"the datagram size never steps down", tests{"./internal/network/link", "^TestSizeFollows"}, "internal/network/link/path.go",
 		"p.size, p.vainSearches = max(c.largest, safeSize), pathMisses", "p.vainSearches = pathMisses"},

@@ -59,7 +59,7 @@ func (n *network) send(from *host, addr netip.AddrPort, data []byte) {
 	w, p, to := n.w, &n.w.profile, n.owners[addr.Port()-firstPort]
 	w.mix(uint64(w.now) ^ xxh3.Hash(data))
 	kinds := w.watch.datagram(from, to, data)
-	if to.addr != addr || to.gone {
+	if to.addr != addr || to.gone || w.watchers.losesNotices(kinds) {
 		return
 	}
 	if !w.storming {

@@ -169,8 +169,8 @@ func (w *world) exercise() {
 		w.perform(k, read, false)
 		w.perform(k, k.role.write(), w.mayBeFull())
 	}
+	w.watchers.drill()
 	w.checkListing()
-	w.watchers.awaitNewest()
 	w.waiters.serve()
 	for _, k := range keys {
 		w.perform(k, remove, false)

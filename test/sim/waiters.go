@@ -34,6 +34,8 @@ type waiter struct {
 	// offered is the lowest token that any of its runs took, and unplaced says that one left it without a place.
 	offered  uint64
 	unplaced bool
+	// lapsed says that a run found its place gone.
+	lapsed bool
 	// granted is when it was told that it has the lock.
 	granted time.Duration
 	ended   bool
@@ -42,15 +44,23 @@ type waiter struct {
 func (v *waiter) String() string { return fmt.Sprintf("waiter %s on %v", v.Owner, v.process.host) }
 
 func (v *waiter) Step(old register.Value, env register.Env) (next register.Value, write, over bool) {
+	v.lapsed = v.lapsed || v.wait.Parked && !v.unplaced && !v.hasPlace(old, env)
 	if next, write, over = v.Waiter.Step(old, env); write {
 		old = next
 	}
-	if queue, _ := note.Find(old, note.Queue); v.Outcome == lease.Done {
+	if v.Outcome == lease.Done {
 		v.offered = min(v.offered, v.Token)
-	} else if !bytes.Contains(queue, binary.LittleEndian.AppendUint64(nil, xxh3.Hash(v.Owner))) {
+	} else if !v.hasPlace(old, env) {
 		v.unplaced = true
 	}
 	return next, write, over
+}
+
+// hasPlace reads the queue as docs/formats/value.md has it.
+func (v *waiter) hasPlace(value register.Value, env register.Env) bool {
+	queue, _ := note.Find(value, note.Queue)
+	_, rest, found := bytes.Cut(queue, binary.LittleEndian.AppendUint64(nil, xxh3.Hash(v.Owner)))
+	return found && !env.Passed(int64(binary.LittleEndian.Uint64(append(rest[:6:6], 0, 0))))
 }
 
 func (s *waiters) schedule() {
@@ -198,6 +208,12 @@ func (s *waiters) drill() {
 		}
 	}
 	expect(line[0], lease.PlaceLife+s.upTo(time.Second))
+	// Places that had run out would have been taken anew, in any order.
+	for _, v := range line[1:] {
+		if v.lapsed && !w.doomed() {
+			w.failf("%v has lost its place without a fault", v)
+		}
+	}
 	s.end(line[2], lease.Stay)
 	release(line[0])
 	expect(line[1], prompt)

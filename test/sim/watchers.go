@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/prefix"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/upkeep"
@@ -22,6 +23,8 @@ type watchers struct {
 	w       *world
 	all     []*watcher
 	stopped bool
+	// deafUntil ends a time in which the notices are lost.
+	deafUntil time.Duration
 }
 
 // watcher is of one key, or of their common prefix.
@@ -35,7 +38,7 @@ type watcher struct {
 
 func (s *watchers) schedule() {
 	w := s.w
-	if w.profile.slots < roomy || !s.chance(0.3) {
+	if w.profile.slots < roomy || !s.chance(0.25) {
 		return
 	}
 	for range 1 + s.IntN(4) {
@@ -167,6 +170,30 @@ func (s *watchers) awaitNewest() {
 			}
 		}
 	}
+}
+
+// drill makes writes that nothing follows, which could make up for a watcher having missed them. Some come in pairs,
+// so that the second meets the read of the first, and of some the notices are lost.
+func (s *watchers) drill() {
+	w := s.w
+	for range 4 * len(s.all) {
+		v := oneOf(s.dice, s.all...)
+		k := oneOf(s.dice, v.keys...)
+		if s.chance(0.15) {
+			s.deafUntil = w.now + 20*ms + 20*w.profile.latency
+		}
+		p, ended := oneOf(s.dice, w.hosts...).process, false
+		write := func(then func()) {
+			w.workload.call(p, []*operation{w.workload.newOperation(k, k.role.write())}, then)
+		}
+		write(func() { w.after(s.upTo(3*w.profile.latency), func() { write(func() { ended = true }) }) })
+		w.await("writing to a watched key", func() bool { return ended })
+		s.awaitNewest()
+	}
+}
+
+func (s *watchers) losesNotices(k kinds) bool {
+	return s.w.now < s.deafUntil && k == 1<<paxos.KindNotices
 }
 
 // stop ends the watchers, which must leave nothing behind.

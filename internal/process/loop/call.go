@@ -19,8 +19,6 @@ var errClosed = fmt.Errorf("%w: the replica is closed", register.ErrUnavailable)
 type call struct {
 	core.Call
 	stepper *stepper
-	// errand, if set, is run on the loop in place of any requests.
-	errand func(*core.Core)
 	// waiting says that the caller waits on ended. Otherwise it runs the loop, and looks at done.
 	waiting, done bool
 	ended         chan struct{}

@@ -37,9 +37,10 @@ type stepper struct {
 	woke  bool
 	taken []*call
 
-	// inboxMu guards inbox, so that callers do not wait for a step to end.
+	// inboxMu guards inbox and errands, so that callers do not wait for a step to end.
 	inboxMu sync.Mutex
 	inbox   []*call
+	errands []func(*core.Core)
 	// stopped is written under both locks.
 	stopped bool
 
@@ -86,16 +87,17 @@ func (s *stepper) advance() {
 func (s *stepper) takeInbox() bool {
 	s.inboxMu.Lock()
 	s.inbox, s.taken = s.taken[:0], s.inbox
+	errands := s.errands
+	s.errands = nil
 	s.inboxMu.Unlock()
 	for _, c := range s.taken {
-		if c.errand != nil {
-			c.errand(s.core)
-		} else {
-			s.core.Submit(&c.Call)
-		}
+		s.core.Submit(&c.Call)
 	}
 	clear(s.taken)
-	return len(s.taken) > 0
+	for _, run := range errands {
+		run(s.core)
+	}
+	return len(s.taken)+len(errands) > 0
 }
 
 // run is the loop's own goroutine. It polls under load and sleeps when idle.

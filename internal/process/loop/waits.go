@@ -12,7 +12,12 @@ import (
 
 // post has the loop run f soon, after all that was posted before, unless it has stopped.
 func (s *stepper) post(f func(*core.Core)) (posted bool) {
-	if posted = s.enqueue(&call{errand: f}); posted {
+	s.inboxMu.Lock()
+	if posted = !s.stopped; posted {
+		s.errands = append(s.errands, f)
+	}
+	s.inboxMu.Unlock()
+	if posted {
 		s.wake()
 	}
 	return posted

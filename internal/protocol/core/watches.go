@@ -70,8 +70,9 @@ func (c *Core) onNotices(msg []byte) error {
 // watchHost is a watch.Host.
 type watchHost struct{ *Core }
 
-func (c watchHost) Run(r *register.Request, done func()) {
-	c.Submit(&Call{Requests: []*register.Request{r}, Done: done})
+func (c watchHost) Runner(r *register.Request, done func()) (submit func()) {
+	call := &Call{Requests: []*register.Request{r}, Done: done}
+	return func() { c.Submit(call) }
 }
 
 func (c watchHost) Send(to paxos.MemberID, msg []byte) { c.link.Send(to, msg) }

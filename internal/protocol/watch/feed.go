@@ -56,7 +56,7 @@ func (h *Hub) Next(f *Feed, take func(News)) {
 	case f.topic == nil:
 		f.hub, f.news.Scan, f.hinted = h, true, map[string]int{}
 		f.topic, f.place = h.join(paxos.Topic{Name: f.Prefix, Prefix: true}, f)
-		h.subscribe(f.topic)
+		h.stats.Watchers++
 	case f.scanning:
 		f.scanning, f.scanAt = false, h.now+min(max(scanRest*(h.now-f.scanAt), minScanRest), maxScanRest)
 	}
@@ -72,6 +72,7 @@ func (f *Feed) stop(cause error) {
 		return
 	}
 	if f.news = (News{Err: cause}); f.topic != nil {
+		f.hub.stats.Watchers--
 		f.hub.leave(f.topic, f.place)
 	}
 	f.offer()

@@ -40,8 +40,8 @@ type Voter struct {
 
 // Host is the core, as a Hub sees it.
 type Host interface {
-	// Run submits a request, and calls done when it has ended.
-	Run(r *register.Request, done func())
+	// Runner returns a function that submits the request. done is called each time that it has ended.
+	Runner(r *register.Request, done func()) (submit func())
 	Send(to paxos.MemberID, msg []byte)
 	// OtherVoters also reports whether a quorum is up, this member included.
 	OtherVoters() (up []Voter, quorum bool)
@@ -56,8 +56,8 @@ type Host interface {
 type Stats struct {
 	// Watchers is the waits and feeds that there are now.
 	Watchers int
-	// Gaps are in the streams, and Rereads are of all topics.
-	Gaps, Rereads uint64
+	// Gaps are in the streams.
+	Gaps uint64
 }
 
 // Hub has the watchers of one process.
@@ -74,9 +74,9 @@ type Hub struct {
 
 	waits map[*register.Wait]*wait
 	// ready waits get a run at the next Advance, as far as not too many are running.
-	ready   []*wait
-	running int
-	batch   register.Batch
+	ready, spare []*wait
+	running      int
+	batch        register.Batch
 
 	witnesses map[string][]*register.Witness
 	graves    *graves
@@ -89,8 +89,6 @@ type topic struct {
 	place *list.Element
 	// watchers are waits for a key, and feeds for a prefix, in the order of their arrival.
 	watchers list.List
-	// subscribed is set once a watcher has had to wait.
-	subscribed bool
 	// alarm is when to look at it even without a hint, and alarmIndex its place among the alarms.
 	alarm      time.Duration
 	alarmIndex int
@@ -122,10 +120,7 @@ func (h *Hub) Woke() (woke bool) {
 
 // Advance sets the clock, and submits the runs that are due.
 func (h *Hub) Advance(now time.Duration) {
-	if h.now = now; h.all.Len() == 0 && h.checkAt == never {
-		return
-	}
-	if now >= h.checkAt {
+	if h.now = now; now >= h.checkAt {
 		h.checkStreams()
 	}
 	for len(h.alarms) > 0 && h.alarms[0].alarm <= now {
@@ -156,6 +151,9 @@ func (h *Hub) Voted(key []byte, state *paxos.State) {
 
 // Stop ends all watchers. No run may be in flight.
 func (h *Hub) Stop(cause error) {
+	for _, w := range h.ready {
+		w.stop(cause)
+	}
 	h.ready = nil
 	each(&h.all, func(t *topic) { each(&t.watchers, func(w watcher) { w.stop(cause) }) })
 }
@@ -175,16 +173,15 @@ func (h *Hub) join(name paxos.Topic, w watcher) (*topic, *list.Element) {
 		t = &topic{Topic: name, alarm: never}
 		t.place = h.all.PushBack(t)
 		h.topics.put(name, t)
+		h.tellStreams(paxos.Interest{Topic: name})
 	}
-	h.stats.Watchers++
 	return t, t.watchers.PushBack(w)
 }
 
 func (h *Hub) leave(t *topic, place *list.Element) {
-	h.stats.Watchers--
 	switch t.watchers.Remove(place); {
 	case t.watchers.Len() > 0:
-	case t.subscribed && h.all.Len() <= maxTopics:
+	case h.all.Len() <= maxTopics:
 		t.idleSince = h.now
 		h.setAlarm(t, h.now+linger)
 	default:
@@ -198,7 +195,7 @@ func (h *Hub) drop(t *topic) {
 	}
 	h.topics.remove(t.Topic)
 	h.all.Remove(t.place)
-	h.unsubscribe(t)
+	h.tellStreams(paxos.Interest{Topic: t.Topic, Drop: true})
 }
 
 func (h *Hub) ring(t *topic) {

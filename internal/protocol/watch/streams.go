@@ -22,10 +22,8 @@ const (
 
 // streams are a hub's subscriptions, one at each other voter.
 type streams struct {
-	open []*stream
-	// subscribed counts the topics.
-	subscribed int
-	checkAt    time.Duration
+	open    []*stream
+	checkAt time.Duration
 	// doubt says that a change may have been missed. All topics are then read again, from rereadAt on.
 	doubt    bool
 	rereadAt time.Duration
@@ -44,25 +42,10 @@ type stream struct {
 	sendAt, startedAt, answeredAt time.Duration
 }
 
-func (h *Hub) subscribe(t *topic) {
-	if t.subscribed {
-		return
-	}
-	t.subscribed = true
-	h.tellStreams(paxos.Interest{Topic: t.Topic})
-	if h.subscribed++; h.checkAt == never {
+func (h *Hub) tellStreams(interest paxos.Interest) {
+	if h.checkAt == never {
 		h.checkAt = h.now
 	}
-}
-
-func (h *Hub) unsubscribe(t *topic) {
-	if t.subscribed {
-		h.subscribed--
-		h.tellStreams(paxos.Interest{Topic: t.Topic, Drop: true})
-	}
-}
-
-func (h *Hub) tellStreams(interest paxos.Interest) {
 	for _, s := range h.open {
 		if s.session == 0 {
 			continue
@@ -77,7 +60,7 @@ func (h *Hub) tellStreams(interest paxos.Interest) {
 
 // checkStreams keeps a stream at each voter that is up, and reads everything again if that has not been enough.
 func (h *Hub) checkStreams() {
-	if h.subscribed == 0 {
+	if h.all.Len() == 0 {
 		h.streams = streams{checkAt: never}
 		return
 	}
@@ -93,8 +76,7 @@ func (h *Hub) checkStreams() {
 		}
 	}
 	if h.doubt && h.now >= h.rereadAt {
-		h.stats.Rereads++
-		h.doubt, h.rereadAt = false, h.now+time.Duration(h.subscribed)*rereadRest
+		h.doubt, h.rereadAt = false, h.now+time.Duration(h.all.Len())*rereadRest
 		each(&h.all, func(t *topic) { each(&t.watchers, watcher.reread) })
 	}
 }
@@ -118,11 +100,7 @@ func (h *Hub) keepStream(voter paxos.MemberID) bool {
 
 func (h *Hub) newStream(voter paxos.MemberID) *stream {
 	s := &stream{voter: voter, session: h.host.NewID(), sendAt: h.now, startedAt: h.now, answeredAt: h.now}
-	each(&h.all, func(t *topic) {
-		if t.subscribed {
-			s.pending = append(s.pending, paxos.Interest{Topic: t.Topic})
-		}
-	})
+	each(&h.all, func(t *topic) { s.pending = append(s.pending, paxos.Interest{Topic: t.Topic}) })
 	return s
 }
 

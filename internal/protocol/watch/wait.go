@@ -11,7 +11,9 @@ import (
 
 const (
 	// maxRunning keeps a reread of everything from crowding out the clients' requests.
-	maxRunning = 1024
+	maxRunning = 512
+	// maxSpare bounds the waits that are kept for use again. A watcher begins one after each change.
+	maxSpare = 1 << 14
 	// farthestAlarm keeps the arithmetic in range.
 	farthestAlarm = 24 * time.Hour
 )
@@ -33,7 +35,8 @@ const (
 // wait is a register.Wait that has not ended.
 type wait struct {
 	*register.Wait
-	hub   *Hub
+	hub *Hub
+	// topic may be nil until it has been parked.
 	topic *topic
 	place *list.Element
 	state waitState
@@ -43,6 +46,7 @@ type wait struct {
 	began time.Duration
 
 	request register.Request
+	run     func()
 	// seen is the version that the last run left, and due is the Waiter's word on that.
 	seen uint64
 	due  int64
@@ -61,11 +65,26 @@ func (h *Hub) Begin(request *register.Wait) {
 		request.Done()
 		return
 	}
-	w := &wait{Wait: request, hub: h, began: never}
-	w.request = register.Request{Key: w.Key, Op: w}
-	w.topic, w.place = h.join(paxos.Topic{Name: string(w.Key)}, w)
+	w := h.newWait()
+	*w = wait{Wait: request, hub: h, began: never, request: register.Request{Key: request.Key, Op: w}, run: w.run}
+	h.stats.Watchers++
+	// Many waits are over after one run, so none starts a topic before that.
+	if w.topic = h.topics.keys[string(w.Key)]; w.topic != nil {
+		w.place = w.topic.watchers.PushBack(w)
+	}
 	h.waits[request] = w
 	w.wake(w.Mode)
+}
+
+func (h *Hub) newWait() *wait {
+	if last := len(h.spare) - 1; last >= 0 {
+		w := h.spare[last]
+		h.spare = h.spare[:last]
+		return w
+	}
+	w := new(wait)
+	w.run = h.host.Runner(&w.request, w.ran)
+	return w
 }
 
 // End implements register.Waits.
@@ -91,7 +110,7 @@ func (h *Hub) startRuns() {
 		w.began = min(w.began, h.now)
 		w.state, w.hinted, w.doubted, w.Asked = running, 0, false, h.now-w.began
 		h.running++
-		h.host.Run(&w.request, w.ran)
+		w.run()
 	}
 }
 
@@ -121,17 +140,22 @@ func (w *wait) ran() {
 		w.stop(w.request.Err)
 		return
 	}
-	switch w.Park(); {
-	case w.ending:
+	if w.Park(); w.ending {
 		w.stop(nil)
 		return
+	}
+	if w.topic == nil {
+		// It has had no hints so far.
+		w.topic, w.place = h.join(paxos.Topic{Name: string(w.Key)}, w)
+		w.doubted = true
+	}
+	switch {
 	case w.hinted > w.seen:
 		w.wake(w.Mode)
 	case w.doubted:
 		w.wake(register.Read)
 	}
 	h.setDue(w.topic, w.due)
-	h.subscribe(w.topic)
 }
 
 func (h *Hub) setDue(t *topic, due int64) {
@@ -162,8 +186,14 @@ func (w *wait) hint(version uint64) {
 func (w *wait) stop(cause error) {
 	w.Err, w.hub.woke = cause, true
 	delete(w.hub.waits, w.Wait)
-	w.hub.leave(w.topic, w.place)
-	w.Done()
+	if w.hub.stats.Watchers--; w.topic != nil {
+		w.hub.leave(w.topic, w.place)
+	}
+	done := w.Done
+	if h := w.hub; len(h.spare) < maxSpare {
+		*w, h.spare = wait{run: w.run}, append(h.spare, w)
+	}
+	done()
 }
 
 // hintKey wakes the waits that have something to do on a state. If it is not shown, that is all of them.
