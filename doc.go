@@ -1,7 +1,7 @@
 // Package rmwpaxos offers replicated, linearizable registers that apply any
 // read-modify-write exactly once, and on top of them a [Counter], a [Set], a
-// [Lock] and a typed state [Machine]. It is the module's supported API; the
-// other packages are the server's parts.
+// [Lock], an [Election] and a typed state [Machine]. [DB.Watch] follows their changes.
+// It is the module's supported API; the other packages are the server's parts.
 //
 // A [DB] is a replica embedded in the program, or a client that proposes for
 // itself. Both share one keyspace with Redis clients. Each key is linearizable;

@@ -41,7 +41,12 @@ type rule interface {
 	Due(v register.Value, env register.Env) int64
 }
 
-// Block prepares a resolved call of a Blocking command. It returns nil if the call does not ask to wait.
+// Waits reports whether the call asks to wait.
+func (c *Call) Waits() bool {
+	return c.Spec.Has(Blocking) && (c.Spec.Name != "rmw.lock" || len(c.Args) > 4)
+}
+
+// Block prepares a resolved call that Waits.
 func Block(call Call) (*Blocked, error) {
 	// A reply is at most a few times the value, so the job need not leave the replica's loop.
 	b := &Blocked{Job: Job{Call: call, Overdue: func() bool { return false }}}
@@ -58,9 +63,6 @@ func Block(call Call) (*Blocked, error) {
 		b.rule = popRule(register.SortedSet)
 		b.Timeout, err = parseSeconds(args[len(args)-1])
 	case "rmw.lock":
-		if len(args) == 4 {
-			return nil, nil
-		}
 		b.rule, b.Wait.Mode = &lockRule{lease.Waiter{Owner: args[2]}}, register.UpdateAtLeastOnce
 		b.Timeout, err = parseLockWait(args)
 	}

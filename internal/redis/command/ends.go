@@ -106,7 +106,7 @@ func parseMultiPop(args [][]byte, frontWord, backWord string) (at end, count int
 // replayCall is replay for a call's reply. Some pops have a form in RESP2 that their RESP3 does not tell.
 func (w *Writer) replayCall(spec *Spec, args [][]byte, recorded []byte) bool {
 	switch spec.Name {
-	case "lpop", "rpop", "lmpop", "zmpop", "blpop", "brpop", "bzpopmin", "bzpopmax":
+	case "lpop", "rpop", "lmpop", "zmpop":
 		if len(args) > 2 && string(recorded) == "_\r\n" {
 			w.nullArray()
 			return true

@@ -89,6 +89,8 @@ func (c *Call) resolveOnce(scripts *script.Cache) error {
 		return WrongArity(inner.Spec.Name)
 	case !inner.Spec.Pure() || !inner.Spec.Has(Writes) || inner.Spec == c.Spec:
 		return errNotAnUpdate
+	case inner.Waits():
+		return Refusal("ERR RMW.ONCE takes no command that waits")
 	}
 	if err := inner.Resolve(scripts); err != nil {
 		return err

@@ -30,13 +30,10 @@ func (b *parked) Step(old register.Value, env register.Env) (next register.Value
 	return next, write && b.Err == nil, over || b.Err != nil
 }
 
-// block runs a call of a blocking command, once all before it are answered. It reports false if the call does not ask to wait.
-func (c *conn) block(call command.Call) bool {
-	job, err := command.Block(call)
-	if job == nil {
-		return false
-	}
+// block runs a call that waits, once all before it are answered.
+func (c *conn) block(call command.Call) {
 	c.drain()
+	job, err := command.Block(call)
 	b := &parked{Blocked: job, conn: c, ended: make(chan struct{}, 1)}
 	b.Wait.Waiter, b.Wait.Done, b.Out.RESP3 = b, b.done, c.reply.RESP3
 	b.Wait.Parks = func() { c.server.blocked.Add(1) }
@@ -56,7 +53,6 @@ func (c *conn) block(call command.Call) bool {
 		c.finish(call.Spec.Name, err)
 	}
 	c.memory.release(&b.charge)
-	return true
 }
 
 func (b *parked) done() {

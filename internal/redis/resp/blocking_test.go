@@ -77,10 +77,10 @@ func TestWaitsRefuseBadArguments(t *testing.T) {
 	start(t, Config{}).connect().run(
 		"RMW.WAIT k -1 5; RMW.WAIT k x 5; RMW.WAIT k 0 -1; RMW.WAIT k 0 1.5; RMW.WAIT "+strings.Repeat("k", 257)+" 0 5; "+
 			"RMW.LOCK l o 5 WAIT; RMW.LOCK l o 5 STAY 5; RMW.LOCK l o 5 WAIT -1; RMW.LOCK l o 0 WAIT 5; SET l v; RMW.LOCK l o 5 WAIT 60000; "+
-			"BLPOP a b 0; MULTI; RMW.WAIT k 0 0",
+			"BLPOP a b 0; RMW.ONCE id BLPOP a 0; MULTI; RMW.WAIT k 0 0",
 		"ERR the token…", "ERR the token…", "ERR timeout is negative", "ERR timeout is not…", "ERR key too large…",
 		"ERR wrong number…", "ERR syntax error", "ERR timeout is negative", "ERR invalid expire…", "OK", "WRONGTYPE…",
-		"CROSSSLOT…", "OK", "ERR Command not allowed…")
+		"CROSSSLOT…", "ERR RMW.ONCE takes no…", "OK", "ERR Command not allowed…")
 }
 
 func TestALockGoesToItsWaitersInTurn(t *testing.T) {

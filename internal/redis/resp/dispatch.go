@@ -71,7 +71,8 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 	err := c.resolve(&call)
 	switch {
 	case err != nil:
-	case spec.Has(command.Blocking) && c.block(call):
+	case call.Waits():
+		c.block(call)
 		return
 	case call.HasKey:
 		c.keepOrder(call.Key)
