@@ -67,7 +67,7 @@ var mutants = []mutant{
 	{"a step waits for the disk", directed, "internal/protocol/core/core.go", "c.store.Delegate(o.StartTask)", ""},
 	{"the commit words are not flushed", simulator, "pmem/persist.go", "s.barrier()\n\ts.finishBatch()", "s.finishBatch()"},
 	{"a commit word may overtake what it selects", simulator, "pmem/persist.go", "s.storeCopy(record, 0)\n\ts.barrier()", "s.storeCopy(record, 0)"},
-	{"the zeros of a cleared page pass for a free head", simulator, "pmem/head.go", "m.commit == freeCommit(slot) {", "m.commit == freeCommit(slot) || m.commit == 0 {"},
+	{"an unreadable directory lists no keys", simulator, "pmem/directory.go", "clear(entries)", "return"},
 	{"a start does not mark the file as open", pmemTests, "pmem/shutdown.go", "h.flags |= isOpen", "_ = isOpen"},
 	{"the mark of an open file is not settled", pmemTests, "pmem/shutdown.go", "s.fail(s.medium.Settle(Span{0, bodyAt}))", ""},
 	{"a file is marked as closed before it is settled", pmemTests, "pmem/shutdown.go", "Settle(Span{0, s.layout.size()})", "Settle(Span{0, bodyAt})"},

@@ -175,14 +175,24 @@ func (w *world) flip() {
 	}
 	h.flipped = true
 	if w.profile.durability == pmem.DAX && off%4 == 0 {
-		w.count(badPages)
-		w.logf("%v has a media error at byte %d", h, off)
-		h.medium.BreakPage(int64(off))
+		w.breakPage(h, int64(off))
 		return
 	}
 	w.count(flips)
 	w.logf("%v has byte %d flipped", h, off)
 	h.medium.Flip(int64(off), byte(1+w.IntN(255)))
+}
+
+// breakPage gives a page a media error. Only a start reads the directory, so half of them hit that, and bring a restart.
+func (w *world) breakPage(h *host, off int64) {
+	const directoryAt = 32 << 10
+	if w.chance(0.5) {
+		off = directoryAt
+		h.crash(killed, w.downtime())
+	}
+	w.count(badPages)
+	w.logf("%v has a media error at byte %d", h, off)
+	h.medium.BreakPage(off)
 }
 
 func (w *world) wipe() {
