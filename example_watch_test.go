@@ -16,7 +16,7 @@ func ExampleDB_Watch() {
 	successor := map[string]string{"": "normal", "normal": "draining"}
 	for change, err := range db.Watch(ctx, "config/mode") {
 		if err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 		fmt.Printf("%q\n", change.Value)
 		next, more := successor[string(change.Value)]
@@ -39,18 +39,18 @@ func ExampleDB_WatchPrefix() {
 
 	presence, err := db.Lock(ctx, "services/api/10.0.0.7:80", rmwpaxos.LockOptions{})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	for change, err := range db.WatchPrefix(ctx, "services/api/") {
 		if err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 		alive := change.Value != nil
 		if fmt.Println(change.Key, alive); !alive {
 			break
 		}
 		if err := presence.Unlock(ctx); err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 	}
 	// Output:
@@ -66,11 +66,11 @@ func ExampleElection() {
 	election := db.Election("scheduler")
 	term, err := election.Campaign(ctx, "10.0.0.7:80", rmwpaxos.LockOptions{})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	for leader, err := range election.Observe(ctx) {
 		if err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 		if leader.Token == 0 {
 			fmt.Println("nobody leads")
@@ -78,7 +78,7 @@ func ExampleElection() {
 		}
 		fmt.Println(leader.Name, "leads")
 		if err := term.Resign(ctx); err != nil {
-			log.Fatal(err)
+			log.Panic(err)
 		}
 	}
 	// Output:

@@ -222,6 +222,25 @@ func TestWaitersOfEveryKindAreServedInTurn(t *testing.T) {
 	}
 }
 
+func TestAReplicaThatHungTakesNoLockForAClientThatHasMovedOn(t *testing.T) {
+	t.Parallel()
+	cl, a, b, _ := startThree(t, patient...)
+	ctx, client := t.Context(), cl.redis(b)
+	takeLock(t, client, "holder", anHour)
+	blocked := func(r *replica) bool {
+		return strings.Contains(cl.redis(r).Info(ctx, "clients").Val(), "blocked_clients:1")
+	}
+	waiter, _ := background(t, "lock", "--addr", a.Addr+","+b.Addr, "--ttl", "1h", "lock", "--", "true")
+	eventually(t, "a waiter at a", func() bool { return blocked(a) })
+	pause(t, a.Pid())
+	eventually(t, "the waiter to move", func() bool { return blocked(b) })
+	wantReply[any](t, client.Do(ctx, "RMW.UNLOCK", "lock", "holder"), int64(1))
+	must(t, waiter.Wait())
+	must(t, a.Signal(syscall.SIGCONT))
+	eventually(t, "the old wait to end", func() bool { return !blocked(a) })
+	takeLock(t, client, "next", anHour)
+}
+
 func TestEachElementGoesToOneOfTheBlockedClients(t *testing.T) {
 	t.Parallel()
 	cl, a, _, _ := startThree(t, patient...)

@@ -83,6 +83,8 @@ type Waiter struct {
 	Token   uint64
 	Outcome Outcome
 
+	// renewed is the latest deadline that it has given its place.
+	renewed int64
 	// unreadable says that the key has receipts of a later release, among which no queue can be kept.
 	unreadable           bool
 	queue                []place
@@ -98,15 +100,18 @@ func (w *Waiter) Step(old register.Value, env register.Env) (next register.Value
 	w.queue = slices.AppendSeq(w.queue[:0], places(old, env.Time))
 	at := slices.IndexFunc(w.queue, func(p place) bool { return p.owner == own.owner })
 	switch over = w.Outcome != Taken || w.Plan != Stay; {
+	// The same owner has taken the place up elsewhere.
+	case w.Plan == Leave && at >= 0 && w.renewed != 0 && w.queue[at].until > w.renewed:
+		return old, false, true
 	case over && at >= 0:
 		w.queue = slices.Delete(w.queue, at, at+1)
 	case w.Outcome == Done:
 	case over:
 		return old, false, true
 	case at >= 0 && own.until-w.queue[at].until >= renewAge/2:
-		w.queue[at] = own
+		w.queue[at], w.renewed = own, own.until
 	case at < 0 && len(w.queue) < w.capacity(old, env):
-		w.queue = append(w.queue, own)
+		w.queue, w.renewed = append(w.queue, own), own.until
 	default:
 		return old, false, false
 	}
@@ -119,6 +124,17 @@ func (w *Waiter) Step(old register.Value, env register.Env) (next register.Value
 	w.queue = w.queue[:min(len(w.queue), w.capacity(next, env))]
 	next, _ = w.withQueue(next, env)
 	return next, true, true
+}
+
+// Displaced reports whether it has taken a place, and v has none for it.
+func (w *Waiter) Displaced(v register.Value, now register.Time) bool {
+	own := xxh3.Hash(w.Owner)
+	for p := range places(v, now) {
+		if p.owner == own {
+			return false
+		}
+	}
+	return w.renewed != 0
 }
 
 // capacity is how many places fit beside the key's other receipts and a holder.

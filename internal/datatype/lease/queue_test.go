@@ -93,9 +93,13 @@ func TestDeadWaitersRunOutTogether(t *testing.T) {
 
 func TestAWaiterKeepsItsPlaceThroughAnotherConnection(t *testing.T) {
 	k := newLockKey(t, 1024)
-	k.want(waiter("first"), false)
+	abandoned := waiter("first")
+	k.want(abandoned, false)
 	k.want(waiter("second"), false)
+	k.now += renewAge
 	k.want(waiter("first"), false)
+	abandoned.Plan = Leave
+	k.step(abandoned)
 	k.release()
 	k.want(&Waiter{Owner: []byte("hasty"), TTL: 1, Plan: LastTry}, false)
 	k.want(waiter("second"), false)

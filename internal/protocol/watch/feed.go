@@ -98,7 +98,8 @@ func (f *Feed) hint(key []byte, version uint64) {
 		f.news.Scan = true
 	default:
 		hint := Hint{string(key), version}
-		f.hinted[hint.Key], f.news.Hints = len(hints), append(hints, hint)
+		f.hinted[hint.Key] = len(hints)
+		f.news.Hints = append(f.news.Hints, hint)
 	}
 	f.offer()
 }

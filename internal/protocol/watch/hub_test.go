@@ -181,7 +181,7 @@ func TestAFeedKeepsFewHintsForASlowReader(t *testing.T) {
 		return news
 	}
 	// The first scan is followed by one for the votes before the subscription.
-	if !next().Scan || !next().Scan {
+	if first, second := next(), next(); !first.Scan || !second.Scan {
 		t.Fatal("a feed starts without its scans")
 	}
 	for i := range 3 * maxHints {

@@ -19,8 +19,10 @@ type Blocked struct {
 	// Wait lacks only its Waiter and Done.
 	Wait    register.Wait
 	Timeout time.Duration
-	rule    rule
-	phase   phase
+	// Stale says that the last run has no reply, and that the wait is to begin again if its client is still there.
+	Stale bool
+	rule  rule
+	phase phase
 }
 
 // phase says how far a blocked call has come.
@@ -79,12 +81,12 @@ func (b *Blocked) TimeOut() { b.phase = timedOut }
 func (b *Blocked) Desert() bool {
 	b.phase = deserted
 	_, queued := b.rule.(*lockRule)
-	return queued
+	return queued && !b.Stale
 }
 
 // Step implements register.Waiter.
 func (b *Blocked) Step(old register.Value, env register.Env) (next register.Value, write, over bool) {
-	b.Out.Buf, b.Err = b.Out.Buf[:0], nil
+	b.Out.Buf, b.Err, b.Stale = b.Out.Buf[:0], nil, false
 	return b.rule.step(b, old, env)
 }
 
@@ -174,6 +176,11 @@ func parseLockWait(args [][]byte) (time.Duration, error) {
 func (r *lockRule) step(b *Blocked, old register.Value, env register.Env) (next register.Value, write, over bool) {
 	b.env = env
 	if r.TTL, b.Err = b.leaseTime("rmw.lock", b.Call.Args[3]); b.Err != nil {
+		return old, false, true
+	}
+	// This replica may have hung for so long that the client has had its turn elsewhere.
+	if b.Stale = b.phase == waiting && b.Wait.Parked && r.Displaced(old, env.Time); b.Stale {
+		r.Waiter = lease.Waiter{Owner: r.Owner}
 		return old, false, true
 	}
 	r.Plan = [...]lease.Plan{waiting: lease.Stay, timedOut: lease.LastTry, deserted: lease.Leave}[b.phase]

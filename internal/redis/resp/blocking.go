@@ -65,22 +65,22 @@ func (b *parked) done() {
 
 // run returns nil if there is a reply, and errAnswered if there is nobody to send one to.
 func (b *parked) run() error {
-	c, engine := b.conn, b.conn.server.config.Engine
+	c := b.conn
 	var deadline time.Time
 	if b.Timeout != command.Forever {
 		deadline = time.Now().Add(b.Timeout)
 	}
 	defer func() { _ = c.raw.SetReadDeadline(time.Time{}) }()
-	_ = c.raw.SetReadDeadline(deadline)
-	engine.Begin(&b.Wait)
-	gone := c.broken || !c.listen(func() bool { return len(b.ended) > 0 }, deadline)
-	if len(b.ended) == 0 {
-		engine.End(&b.Wait)
+	gone := b.await(deadline)
+	for b.Wait.Over && b.Stale && !gone {
+		soon := time.Now().Add(tick / 10)
+		_ = c.raw.SetReadDeadline(soon)
+		if gone = !c.listen(func() bool { return true }, soon); !gone {
+			gone = b.await(deadline)
+		}
 	}
-	<-b.ended
-
 	switch {
-	case b.Wait.Err != nil || b.Wait.Over:
+	case b.Wait.Err != nil || b.Wait.Over && !b.Stale:
 	case gone:
 		if c.quitting = true; b.Desert() {
 			b.runOnce()
@@ -97,6 +97,19 @@ func (b *parked) run() error {
 		return b.Wait.Err
 	}
 	return b.Err
+}
+
+// await has the engine wait until the command is over, the deadline has come, the server closes or the client is gone.
+func (b *parked) await(deadline time.Time) (gone bool) {
+	c, engine := b.conn, b.conn.server.config.Engine
+	_ = c.raw.SetReadDeadline(deadline)
+	engine.Begin(&b.Wait)
+	gone = c.broken || !c.listen(func() bool { return len(b.ended) > 0 }, deadline)
+	if len(b.ended) == 0 {
+		engine.End(&b.Wait)
+	}
+	<-b.ended
+	return gone
 }
 
 func (b *parked) runOnce() {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -102,6 +103,19 @@ func TestALockGoesToItsWaitersInTurn(t *testing.T) {
 		p.run(fmt.Sprintf("GET l; RMW.UNLOCK l w%d", i), fmt.Sprintf("lock:%s:w%d", token, i), "1")
 	}
 	s.awaitQueue(0)
+}
+
+func TestAWaiterWhosePlaceHasRunOutQueuesAgain(t *testing.T) {
+	var ahead atomic.Int64
+	engine := registertest.New()
+	engine.Now = func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }
+	s := waitingServer{start(t, Config{Engine: engine}), engine}
+	p := s.connect()
+	p.run("RMW.LOCK l holder 600000", "…")
+	waiter := s.block("RMW.LOCK l w 600000 WAIT 600000")
+	ahead.Store(int64(time.Minute))
+	p.run("RMW.UNLOCK l holder", "1")
+	p.run("GET l", "lock:"+waiter.receive()+":w")
 }
 
 func TestAPopOfAClientThatHasLeftTakesNothing(t *testing.T) {
