@@ -25,7 +25,7 @@ const (
 type Options struct {
 	Workloads []string `arg:"" name:"workload" help:"One or more of the above."`
 	rig.Settings
-	Registers  units.Count `default:"1M" placeholder:"N" help:"The most registers in registers, million and replace (default ${default})."`
+	Registers  units.Count `default:"1M" placeholder:"N" help:"The most registers in registers, million, restart and replace (default ${default})."`
 	ClusterKey bool        `help:"In fast-write, also measure with a cluster key, and report its cost. 'all' does so anyway."`
 	FastWrite  `group:"Fast write"`
 
@@ -50,6 +50,7 @@ func (o Options) experiments() []rig.Experiment {
 		{Name: "idle", Title: "CPU time of idle replicas", Run: idle},
 		rig.VersusRedis,
 		{Name: "million", Title: "first writes, memory and restart with many registers", Run: o.million},
+		{Name: "restart", Title: "a restart with many registers, after a kill under load", Run: o.restart},
 		{Name: "members", Title: "3 to 5 to 3 other voters, under increments and deletes", Run: members},
 		{Name: "replace", Title: "replacing a member that holds many registers", Run: o.replace},
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	"go.etcd.io/etcd/api/v3/version"
 
@@ -11,7 +12,11 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
 )
 
-const manyKeys = 10_000
+const (
+	manyKeys = 10_000
+	// largeKeys take more pages than a disk writes in a second, and largeTime is long enough for several write-backs.
+	largeKeys, largeTime = 500_000, 15 * time.Second
+)
 
 func writers(name string, system rig.System, clients, keys int) *rig.Trial {
 	return &rig.Trial{Name: name, System: system, Keys: load.Counters(keys), Workload: load.Workload{Clients: clients, Writes: 1}}
@@ -26,7 +31,7 @@ type medium struct {
 
 var (
 	onMemory = medium{memory: true, durability: "volatile", latency: 10, throughput: 3}
-	onDisk   = medium{durability: "page", latency: 3, throughput: 1.5}
+	onDisk   = medium{durability: "page", latency: 3, throughput: 2.5}
 )
 
 func (m medium) versusEtcd(s *rig.Session) error {
@@ -59,6 +64,31 @@ func (m medium) versusEtcd(s *rig.Session) error {
 	best := slices.MaxFunc(etcdMany, func(a, b *rig.Trial) int { return cmp.Compare(a.Median(rig.Throughput), b.Median(rig.Throughput)) })
 	s.Ratio("1 client, etcd's p50 over ours", rig.P50, etcdLone, lone, rig.AtLeast(m.latency))
 	s.Ratio("64 clients, throughput over etcd's", rig.Throughput, many, best, rig.AtLeast(m.throughput))
+	s.Ratio("64 clients, etcd's p99.9 over ours", rig.P999, best, many, rig.AtLeast(1))
+	return nil
+}
+
+func largeBesideEtcd(s *rig.Session) error {
+	if fileSystem := s.FileSystem(false); fileSystem == "tmpfs" {
+		return rig.Skip("the data would be on tmpfs; --dir names another place")
+	}
+	ours, err := s.Cluster(rig.Spec{Replicas: 3, Keys: largeKeys, Durability: "page"})
+	if err != nil {
+		return err
+	}
+	etcd, err := startEtcd(s, false)
+	if err != nil {
+		return err
+	}
+	s.Duration = max(s.Duration, largeTime)
+	s.Note(fmt.Sprintf("As etcd-disk, with each repeat lasting %s. etcd's clients talk to its leader.", s.Duration))
+	many := writers("64 clients, 500,000 keys, all replicas: RMWPaxos", ours.Through(), 64, largeKeys)
+	etcdMany := writers("64 clients, 500,000 keys, the leader: etcd", etcd.through(0, etcd.leader), 64, largeKeys)
+	if err := s.Measure(many, etcdMany); err != nil {
+		return err
+	}
+	s.Ratio("throughput over etcd's", rig.Throughput, many, etcdMany, rig.AtLeast(2))
+	s.Ratio("etcd's p99.9 over ours", rig.P999, etcdMany, many, rig.AtLeast(1))
 	return nil
 }
 

@@ -30,6 +30,7 @@ const (
 var experiments = []rig.Experiment{
 	{Name: "etcd-memory", Title: "writes beside etcd, both on tmpfs", Run: onMemory.versusEtcd},
 	{Name: "etcd-disk", Title: "writes beside etcd, both syncing to one disk", Run: onDisk.versusEtcd},
+	{Name: "etcd-large", Title: "the same on 500,000 keys, for long enough to include writing back", Run: largeBesideEtcd},
 	{Name: "etcd-kill", Title: "the pause when a replica, or etcd's leader, is killed", Run: killBesideEtcd},
 	{Name: "etcd-watch", Title: "from a write until a watcher elsewhere has it, beside etcd", Run: watchBesideEtcd},
 	{Name: "etcd-lock", Title: "16 contenders pass a lock on, beside etcd's mutex", Run: lockBesideEtcd},
