@@ -58,6 +58,7 @@ type ring struct {
 func newRing(m Medium, ts *tasks, place ringPlace) *ring {
 	r := &ring{ringPlace: place, medium: m, tasks: ts, unsynced: map[int64]struct{}{}}
 	r.overlay, r.writeOnce = overlay{medium: m, sectors: map[int64]*sector{}}, r.writeBatch
+	r.write.batch = true
 	return r
 }
 

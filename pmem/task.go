@@ -12,7 +12,8 @@ type Task struct {
 	err   error
 	ended atomic.Bool
 	// busy is the store's own: it has started the task, and not seen it end.
-	busy bool
+	busy  bool
+	batch bool
 }
 
 // Run does the work, on any goroutine, and returns once it is done.
@@ -24,6 +25,9 @@ func (t *Task) Run() {
 		t.ended.Store(true)
 	}
 }
+
+// IsBatch reports whether it is the one write that makes a batch durable.
+func (t *Task) IsBatch() bool { return t.batch }
 
 // collect reports, once, that the task has ended.
 func (t *Task) collect() (ended bool, err error) {

@@ -65,6 +65,7 @@ var mutants = []mutant{
 		"fallthrough\n\tcase len(p.batches) > 0:", "fallthrough\n\tcase len(p.batches) < 0:"},
 	{"a heartbeat tells a count that the disk lacks", simulator, "internal/protocol/core/heartbeat.go", "Count: h.toldCount}", "Count: c.record.Count}"},
 	{"a step waits for the disk", directed, "internal/protocol/core/core.go", "c.store.Delegate(o.StartTask)", ""},
+	{"nobody takes over from a loop that is in a write", tests{"./internal/process/loop", "^TestADiskThatHangs"}, "internal/process/loop/disk.go", "s.goroutines.Go(s.deputise)", ""},
 	{"the commit words are not flushed", simulator, "pmem/persist.go", "s.barrier()\n\ts.finishBatch()", "s.finishBatch()"},
 	{"a commit word may overtake what it selects", simulator, "pmem/persist.go", "s.storeCopy(record, 0)\n\ts.barrier()", "s.storeCopy(record, 0)"},
 	{"an unreadable directory lists no keys", simulator, "pmem/directory.go", "clear(entries)", "return"},

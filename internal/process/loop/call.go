@@ -72,7 +72,8 @@ func (s *stepper) do(ctx context.Context, c *call) {
 		}
 	case alone < aloneCalls:
 		s.alone.Add(1)
-	case s.quiet.Load():
+	// A caller must not wait for a disk, so it could not make the write.
+	case s.quiet.Load() && !s.disk.used.Load():
 		begin = s.drive
 	}
 	if begin(c) {

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -50,7 +49,6 @@ type Loop struct {
 	// stopping ends the background work.
 	stopping context.Context
 	stop     context.CancelFunc
-	jobs     sync.WaitGroup
 }
 
 // Start runs the loop and, with a store, the background work.
@@ -85,10 +83,10 @@ func Start(o Options) (*Loop, error) {
 		return nil, errors.Join(err, waiter.Close())
 	}
 	l.stopping, l.stop = context.WithCancel(context.Background())
-	l.jobs.Go(l.stepper.run)
+	l.stepper.goroutines.Go(l.stepper.run)
 	if o.Store != nil {
 		for _, job := range upkeep.Jobs {
-			l.jobs.Go(func() { _ = job(host{l, l.stopping}) }) // it ends only when the loop does
+			l.stepper.goroutines.Go(func() { _ = job(host{l, l.stopping}) }) // it ends only when the loop does
 		}
 	}
 	return l, nil
@@ -107,7 +105,7 @@ func place(route link.Route) uint64 {
 func (l *Loop) Close() error {
 	l.stop()
 	first := l.stepper.stop()
-	l.jobs.Wait()
+	l.stepper.goroutines.Wait()
 	if !first {
 		return nil
 	}

@@ -26,6 +26,12 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // startCluster founds a cluster of replicas in this process, on loopback.
 func startCluster(t *testing.T, size int) []*Loop {
+	return startClusterOn(t, size, func(int) (*pmem.Store, error) {
+		return pmem.Open(filepath.Join(t.TempDir(), "data"), pmem.Options{Registers: 256, Durability: pmem.Volatile})
+	})
+}
+
+func startClusterOn(t *testing.T, size int, open func(i int) (*pmem.Store, error)) []*Loop {
 	must := func(err error) {
 		if err != nil {
 			t.Helper()
@@ -35,7 +41,7 @@ func startCluster(t *testing.T, size int) []*Loop {
 	var replicas []*Loop
 	var founders []paxos.Member
 	for i := range size {
-		store, err := pmem.Open(filepath.Join(t.TempDir(), "data"), pmem.Options{Registers: 256, Durability: pmem.Volatile})
+		store, err := open(i)
 		must(err)
 		udp, err := fabric.ListenUDP(netip.MustParseAddrPort("127.0.0.1:0"))
 		must(err)

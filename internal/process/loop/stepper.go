@@ -8,7 +8,6 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
-	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
 const (
@@ -28,6 +27,9 @@ const (
 type stepper struct {
 	waiter *fabric.Waiter
 	clock  *clock
+	disk   disk
+	// goroutines are those that may take steps by themselves, and the background work.
+	goroutines sync.WaitGroup
 
 	// mu is held for a step, and guards the core and the fields down to the next blank line.
 	mu   sync.Mutex
@@ -116,7 +118,10 @@ func (s *stepper) run() {
 			s.mu.Unlock()
 			return
 		}
+		s.disk.offered = true
 		busy := s.step()
+		write := s.disk.kept
+		s.disk.offered, s.disk.kept = false, nil
 		now, deadline, woke, expecting := s.now, s.core.Deadline(), s.woke, s.core.Pending() > 0
 		s.woke, woke = false, s.core.Watches().Woke() || woke
 		s.mu.Unlock()
@@ -125,6 +130,18 @@ func (s *stepper) run() {
 			gap, lastWork = now-lastWork, s.clock.monotonic()
 		}
 		switch {
+		case write != nil && deadline <= now:
+			s.handOver(write)
+			runtime.Gosched()
+		case write != nil:
+			if woke {
+				runtime.Gosched()
+			}
+			if !s.write(write) {
+				return
+			}
+			// On a busy host, whoever was kept waiting adds to the next batch.
+			fabric.Yield()
 		case woke:
 			// The callers are queued behind this goroutine, and others could take them only after a delay.
 			runtime.Gosched()
@@ -159,14 +176,6 @@ func (s *stepper) wake() {
 		}
 	}
 	s.waiter.Wake()
-}
-
-// startTask has a goroutine wait for the disk.
-func (s *stepper) startTask(t *pmem.Task) {
-	go func() {
-		t.Run()
-		s.wake()
-	}()
 }
 
 // with runs f between two steps, unless the loop has stopped.
