@@ -152,8 +152,8 @@ func (t lapTimer) breakDown(title string, b *bareExchanges) error {
 		parts = append(parts, report.Part{Name: first.name, Meaning: first.meaning, Micros: report.SpreadOf(micros)})
 	}
 	t.Note("The parts of a write are medians, from later rounds with a stopwatch, so they add up to the p50 only roughly.")
-	if t.Running == nil && len(t.Hosts) == 0 {
-		t.Note("On one host, a send includes the delivery, and the peers may work while it lasts.")
+	if t.SharesMachine() {
+		t.Note("On one machine, a send includes the delivery, and the peers may work while it lasts.")
 	}
 	t.Parts("fast-write-parts", title, parts)
 	return nil

@@ -134,10 +134,12 @@ func (o Options) fastWrite(s *rig.Session) error {
 	switch {
 	case s.Running != nil:
 		setting += ", a running cluster"
-	case len(hosts) > 0:
-		setting += fmt.Sprintf(", %s durability, %d hosts", s.Durability, len(hosts)+1)
-	default:
+	case len(hosts) == 0:
 		setting += fmt.Sprintf(", %s durability, one host", s.Durability)
+	case s.SharesMachine():
+		setting += fmt.Sprintf(", %s durability, hosts that share a machine", s.Durability)
+	default:
+		setting += fmt.Sprintf(", %s durability, %d hosts", s.Durability, len(hosts)+1)
 	}
 	if s.Out != "" {
 		s.Distribution("fast-write", "Latency of a write"+setting, shown)

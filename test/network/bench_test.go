@@ -46,7 +46,8 @@ func TestFastWriteAcrossThreeHosts(t *testing.T) {
 			n, onFirst := lentHosts(t, prefix)
 			output := onFirst("bench", "fast-write", "--hosts", n.hosts[1].ip.String()+","+n.hosts[2].ip.String(), "--caller", caller,
 				"--value-size", "4KiB", "--duration", "60ms", "--repeats", "1", "--dir", n.dir)
-			wantPhrases(t, output, "3 voters with a cluster key: 1 here", "The replica on "+n.hosts[2].at(7950), "p50 over that of the baseline", "persisting: ")
+			wantPhrases(t, output, "3 voters with a cluster key: 1 here", "The replica on "+n.hosts[2].at(7950), "p50 over that of the baseline", "persisting: ",
+				"it is on this machine")
 		})
 	}
 }

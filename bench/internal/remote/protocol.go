@@ -82,6 +82,8 @@ type Description struct {
 	Facts []report.Fact
 	// EmulatesRDMA says that the host has soft-RoCE.
 	EmulatesRDMA bool
+	// Boot is the same for containers and network namespaces on one machine. It is empty except on Linux.
+	Boot string
 }
 
 // ReplicaOrders describe a scratch replica. It takes no path and no flag from the caller.

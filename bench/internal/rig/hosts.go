@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"strconv"
 	"strings"
 
@@ -33,10 +34,23 @@ func (s *Session) Connect() (hosts []*remote.Host, err error) {
 		for _, fact := range h.Facts {
 			facts = append(facts, fact.Value)
 		}
+		if h.Boot != "" && h.Boot == bootID() {
+			facts, s.sharesMachine = []string{"it is on this machine, and shares its cores"}, true
+		}
 		s.Note(fmt.Sprintf("Host %s: %s.", addr, strings.Join(facts, "; ")))
 		hosts, s.emulatedAfar = append(hosts, h), s.emulatedAfar || h.EmulatesRDMA
 	}
 	return hosts, nil
+}
+
+func bootID() string {
+	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // Other systems have none.
+	return string(id)
+}
+
+// SharesMachine reports whether the benchmark's other replicas, or some of them, run on this machine.
+func (s *Session) SharesMachine() bool {
+	return s.sharesMachine || s.Running == nil && len(s.Hosts) == 0
 }
 
 // Place is where this host's endpoints open: towards the other hosts, or else on loopback.
@@ -88,6 +102,6 @@ func Lend(ctx context.Context, agent *remote.Agent, dir string, listener net.Lis
 		dir = p.of(durability == "volatile")
 		return dir, fileSystem(dir)
 	}
-	agent.Description = remote.Description{Facts: describeHost(), EmulatesRDMA: emulated("verbs")}
+	agent.Description = remote.Description{Facts: describeHost(), EmulatesRDMA: emulated("verbs"), Boot: bootID()}
 	return agent.Serve(ctx, listener)
 }

@@ -26,8 +26,8 @@ type Session struct {
 	cleanups []func() error
 	// filtered says that --only left a load out.
 	filtered bool
-	// emulatedAfar says that another host has soft-RoCE.
-	emulatedAfar bool
+	// emulatedAfar says that another host has soft-RoCE, and sharesMachine that one is on this machine.
+	emulatedAfar, sharesMachine bool
 }
 
 func (s *Session) run(e Experiment) error {
