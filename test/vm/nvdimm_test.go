@@ -39,7 +39,7 @@ func startVoting(t *testing.T, c *localcluster.Cluster) {
 		eventually(t, func() error {
 			wantNoError(t, r)
 			status, err := r.Endpoint().Status(t.Context())
-			if err == nil && !(status.Quorum && status.Self().Voting) {
+			if err == nil && (!status.Quorum || !status.Self().Voting) {
 				err = fmt.Errorf("%s says: %s", r.Name, status.Summary)
 			}
 			return err
