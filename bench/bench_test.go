@@ -53,7 +53,7 @@ func TestFastWriteStandsBesideItsBaseline(t *testing.T) {
 }
 
 func TestARunningClusterKeepsItsKeysAndNoneOfOurs(t *testing.T) {
-	c := clustertest.Start(t, localcluster.Options{Flags: []string{"--durability", "volatile"}})
+	c := clustertest.Start(t, localcluster.Options{Flags: []string{"--durability", "volatile", "--max-value", "1KiB"}})
 	conn, err := c.Replicas[0].Endpoint().Connect(t.Context())
 	if err != nil {
 		t.Fatal(err)
