@@ -32,7 +32,9 @@ func (s *Store) auditCells(limit int) {
 		} else if owner == configSlot {
 			selected = nil
 		}
-		if entry, _, _ := s.layout.cellAt(c); !slices.Contains(selected, c) && s.loadScratch(entry, wordSize) != nil {
+		// An entry that cannot be read has broken its chain already, and most media clear that error on a store.
+		entry, _, _ := s.layout.cellAt(c)
+		if !slices.Contains(selected, c) && (!s.medium.Traits().KeepsErrors || s.loadScratch(entry, wordSize) != nil) {
 			s.mendWord(entry, 0)
 			x.remove(c)
 		}

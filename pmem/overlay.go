@@ -32,7 +32,7 @@ func (o *overlay) load(dst []byte, off int64) error {
 	return nil
 }
 
-func (o *overlay) store(off int64, src []byte, mark Mark) error {
+func (o *overlay) store(off int64, src []byte, mark Mark) {
 	for len(src) > 0 {
 		number := off / sectorSize
 		s := o.sectors[number]
@@ -44,8 +44,9 @@ func (o *overlay) store(off int64, src []byte, mark Mark) error {
 			}
 			if start := number * sectorSize; off != start || len(src) < sectorSize {
 				// A file of version 1 may end within a sector.
-				if err := o.medium.Load(s.bytes[:min(sectorSize, max(o.medium.Size()-start, 1))], start); err != nil {
-					return err
+				if o.medium.Load(s.bytes[:min(sectorSize, max(o.medium.Size()-start, 1))], start) != nil {
+					// The store to the medium will make zeros of what cannot be read, or fail.
+					clear(s.bytes[:])
 				}
 			}
 			o.sectors[number] = s
@@ -53,7 +54,6 @@ func (o *overlay) store(off int64, src []byte, mark Mark) error {
 		n := copy(s.bytes[off%sectorSize:], src)
 		s.last, off, src = mark, off+int64(n), src[n:]
 	}
-	return nil
 }
 
 // forget drops the sectors of a span, if the medium has all of their stores.

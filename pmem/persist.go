@@ -94,7 +94,7 @@ func (s *Store) loadWord(off int64) uint64 {
 func (s *Store) willFlush(span Span) {
 	// The cells that one batch has released are often the first that the next claims.
 	if spans := s.batch.spans; s.durability != Page && (len(spans) == 0 || spans[len(spans)-1] != span) {
-		s.batch.spans = append(spans, span)
+		s.batch.spans = append(s.batch.spans, span)
 	}
 }
 

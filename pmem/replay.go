@@ -117,7 +117,10 @@ func (s *Store) replayRing(r *ring) (lost bool, err error) {
 	}
 	if s.readOnly {
 		s.memory = r
-		return r.replay(func(off int64, b []byte) error { return r.overlay.store(off, b, 0) })
+		return r.replay(func(off int64, b []byte) error {
+			r.overlay.store(off, b, 0)
+			return nil
+		})
 	}
 	cold := r.opener != s.medium.Traits().Opener
 	// Even bytes that are right are stored: the cache may show what a failed sync kept from the disk.

@@ -68,9 +68,7 @@ func (r *ring) Store(off int64, src []byte) error {
 	for len(src) > 0 {
 		part := src[:min(int64(len(src)), maxChange-off%maxChange)]
 		stored := r.stored + Mark(wordSize+len(part))
-		if err := r.overlay.store(off, part, stored); err != nil {
-			return err
-		}
+		r.overlay.store(off, part, stored)
 		r.waiting, r.stored = r.waiting.add(off, part), stored
 		off, src = off+int64(len(part)), src[len(part):]
 	}

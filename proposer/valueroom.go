@@ -37,6 +37,11 @@ func (p *Proposer) smallestSafeVote(l *lane, promised promise) *sighting {
 		}
 		return len(s.state.Value)
 	}
+	// Those without a slot keep out all earlier rounds too, and the true promises have made this round the proposer's own.
+	closed := promised.by
+	if promised.round == l.sent.Round {
+		closed |= l.full
+	}
 	best := &l.sightings[promised.highest]
 	for i := range l.sightings {
 		s := &l.sightings[i]
@@ -46,7 +51,7 @@ func (p *Proposer) smallestSafeVote(l *lane, promised promise) *sighting {
 				notAbove |= other.by
 			}
 		}
-		if s.by&promised.by != 0 && p.roll.IsQuorum(notAbove&promised.by) && length(s) < length(best) {
+		if s.by&closed != 0 && p.roll.IsQuorum(notAbove&closed) && length(s) < length(best) {
 			best = s
 		}
 	}

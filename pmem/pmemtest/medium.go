@@ -74,7 +74,8 @@ func (m *Medium) Clone() *Medium {
 
 // Become makes m a Clone of another, in the memory that it has.
 func (m *Medium) Become(other *Medium) {
-	bytes, unflushed := append(m.bytes[:0], other.bytes...), append(m.unflushed[:0], other.unflushed...)
+	bytes, unflushed := m.bytes[:0], m.unflushed[:0]
+	bytes, unflushed = append(bytes, other.bytes...), append(unflushed, other.unflushed...)
 	*m = *other
 	m.bytes, m.unflushed, m.poisoned = bytes, unflushed, slices.Clone(other.poisoned)
 }

@@ -174,7 +174,7 @@ func (w *world) flip() {
 		off = (off + 7) % len(file)
 	}
 	h.flipped = true
-	if w.profile.durability == pmem.DAX && off%4 == 0 {
+	if off%4 == 0 {
 		w.breakPage(h, int64(off))
 		return
 	}

@@ -71,11 +71,16 @@ func (w *world) restartAll() {
 	// More keys than slots may have been chosen, each by another majority. Moving or
 	// repairing them all needs room, and so does a key that exactly half the voters have.
 	grow := p.crowded() && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[death]+p.faults[flip] > 0)
+	// One page holds the heads of all slots here, and half the voters can repair a key only into a free one.
+	registers := roomy
+	if w.counts[badPages] > 0 {
+		grow, registers = true, 2*roomy
+	}
 	for _, h := range w.hosts {
 		if h.medium != nil {
 			if grow {
 				w.count(growths)
-				h.sizes.Registers, h.sizes.ValueRoom = roomy, pmem.FullRoom(roomy, p.maxValue)
+				h.sizes.Registers, h.sizes.ValueRoom = registers, pmem.FullRoom(registers, p.maxValue)
 			}
 			if h.medium.WasCut() || grow {
 				h.crash(h.cut, 0)
