@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/datatype/lease"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
@@ -57,15 +58,21 @@ func (t *tenure) acquire(ctx context.Context, wait *time.Duration) (token int64,
 // lock asks for the lock, and waits its turn if the replica can.
 func (t *tenure) lock(ctx context.Context, wait time.Duration) (resp.Reply, error) {
 	t.confirmed = time.Now()
+	// This process may be stopped when its turn comes, so it waits for a short lease and then extends that.
+	first := t.ttl
+	if wait > 0 {
+		first = min(first, lease.PlaceLife)
+	}
 	reply, err := t.onNextReplica(ctx, func(conn *admin.Conn) (resp.Reply, error) {
 		waiting, giveUp := context.WithCancel(ctx)
 		defer giveUp()
 		go probe(waiting, t.endpoint.Only(conn.Addr), giveUp)
-		return conn.Await(waiting, "RMW.LOCK", t.key, t.owner, t.millis(), "WAIT", strconv.FormatInt(wait.Milliseconds()+min(int64(wait), 1), 10))
+		return conn.Await(waiting, "RMW.LOCK", t.key, t.owner, strconv.FormatInt(first.Milliseconds(), 10),
+			"WAIT", strconv.FormatInt(wait.Milliseconds()+min(int64(wait), 1), 10))
 	})
 	refusal, _ := errors.AsType[resp.Error](err)
 	// The first release has no WAIT. And a lease counts only from a request that was sent lately.
-	if strings.HasPrefix(string(refusal), "ERR wrong number") || reply.Kind == resp.Integer && time.Since(t.confirmed) >= t.ttl/4 {
+	if strings.HasPrefix(string(refusal), "ERR wrong number") || reply.Kind == resp.Integer && (first < t.ttl || time.Since(t.confirmed) >= t.ttl/4) {
 		t.confirmed = time.Now()
 		return t.send(ctx, "RMW.LOCK", t.millis())
 	}

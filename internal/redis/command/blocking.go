@@ -21,6 +21,9 @@ type Blocked struct {
 	Timeout time.Duration
 	// Stale says that the last run has no reply, and that the wait is to begin again if its client is still there.
 	Stale bool
+	// Left, if set, is asked before a run takes anything. Gone says that the last run took nothing for that reason.
+	Left  func() bool
+	Gone  bool
 	rule  rule
 	phase phase
 }
@@ -87,7 +90,9 @@ func (b *Blocked) Desert() bool {
 // Step implements register.Waiter.
 func (b *Blocked) Step(old register.Value, env register.Env) (next register.Value, write, over bool) {
 	b.Out.Buf, b.Err, b.Stale = b.Out.Buf[:0], nil, false
-	return b.rule.step(b, old, env)
+	next, write, over = b.rule.step(b, old, env)
+	b.Gone = write && over && b.phase != deserted && b.Left != nil && b.Left()
+	return next, write && !b.Gone, over
 }
 
 // Due implements register.Waiter.

@@ -36,7 +36,12 @@ func (c *conn) block(call command.Call) {
 	job, err := command.Block(call)
 	b := &parked{Blocked: job, conn: c, ended: make(chan struct{}, 1)}
 	b.Wait.Waiter, b.Wait.Done, b.Out.RESP3 = b, b.done, c.reply.RESP3
-	b.Wait.Parks = func() { c.server.blocked.Add(1) }
+	b.Wait.Parks = func() {
+		c.server.blocked.Add(1)
+		// After a pause of the process, the engine may run before the connection's goroutine has seen the close.
+		// A command that need not wait is not asked, since its client may have closed only its sending half.
+		b.Left = c.hungUp
+	}
 	if err == nil && call.Spec.Has(command.Writes) {
 		err = c.retrying
 	}
@@ -82,10 +87,7 @@ func (b *parked) run() error {
 	switch {
 	case b.Wait.Err != nil || b.Wait.Over && !b.Stale:
 	case gone:
-		if c.quitting = true; b.Desert() {
-			b.runOnce()
-		}
-		return errAnswered
+		return b.desert()
 	// A lock's waiter keeps its place, for the client to take up at another replica.
 	case c.server.closing.Load():
 		return errShuttingDown
@@ -96,7 +98,17 @@ func (b *parked) run() error {
 	if b.Wait.Err != nil {
 		return b.Wait.Err
 	}
+	if b.Gone {
+		return b.desert()
+	}
 	return b.Err
+}
+
+func (b *parked) desert() error {
+	if b.conn.quitting = true; b.Desert() {
+		b.runOnce()
+	}
+	return errAnswered
 }
 
 // await has the engine wait until the command is over, the deadline has come, the server closes or the client is gone.
