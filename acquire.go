@@ -30,6 +30,7 @@ func (db *DB) Lock(ctx context.Context, key string, options LockOptions) (*Lock,
 }
 
 // TryLock is [DB.Lock] without the wait: it returns [ErrLocked] if there is another holder, or a waiter.
+// Callers that try again within half a second share one place among the waiters.
 func (db *DB) TryLock(ctx context.Context, key string, options LockOptions) (*Lock, error) {
 	return db.lock(ctx, key, rand.Text(), options, (*Lock).acquireNow)
 }
@@ -92,11 +93,14 @@ func lockError(outcome lease.Outcome) error {
 
 func (l *Lock) acquireNow(ctx context.Context) (settled <-chan struct{}, err error) {
 	l.trustedUntil = l.trustLimit()
+	var outcome lease.Outcome
 	_, err = l.db.do(ctx, l.key, register.Update, func(old register.Value, env register.Env) (next register.Value, write bool, _ error) {
-		var outcome lease.Outcome
-		next, l.token, outcome = lease.Acquire(nil, old, env, l.owner, l.ttl.Milliseconds())
-		return next, true, lockError(outcome)
+		next, write, l.token, outcome = lease.Try(nil, old, env, l.owner, l.ttl.Milliseconds())
+		return next, write, nil
 	})
+	if err == nil {
+		return nil, lockError(outcome)
+	}
 	if errors.Is(err, ErrUncertain) {
 		settled = closedChannel()
 	}

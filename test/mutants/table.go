@@ -169,6 +169,7 @@ var mutants = []mutant{
 	{"waiting: WATCH misses a life whose slots are freed", simulator, "internal/protocol/watch/witness.go", "w.Buried(m.State.Version)", "_ = w"},
 	{"waiting: a free lock goes to whoever asks first", simulator, "internal/datatype/lease/queue.go", "return first.owner == xxh3.Hash(owner)", "return first.until > 0"},
 	{"waiting: a new waiter goes to the front", simulator, "internal/datatype/lease/queue.go", "append(w.queue, own)", "slices.Insert(w.queue, 0, own)"},
+	{"waiting: the pollers' turn ignores a holder", simulator, "internal/datatype/lease/pollers.go", "at == 0 && old.Kind == register.Absent", "at == 0"},
 	{"waiting: a place is not renewed", simulator, "internal/datatype/lease/queue.go", "w.queue[at], w.renewed = own, own.until", "return old, false, false"},
 	{"waiting: a dead waiter keeps its place", simulator, "internal/datatype/lease/queue.go", "!now.Passed(p.until) && ", ""},
 	{"waiting: a lease counts from the end of the wait", simulator, "internal/protocol/watch/wait.go", "w.Err, w.hub.woke = cause, true",

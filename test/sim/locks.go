@@ -41,7 +41,7 @@ func (l *locks) acquire(h *host, tries int) {
 	l.owners++
 	t, asked := &tenure{owner: fmt.Append(nil, l.owners), ttl: w.between(40*ms, 400*ms).Truncate(ms)}, w.now
 	l.request(h, register.Update, func(old register.Value, env register.Env) (next register.Value, outcome lease.Outcome) {
-		next, t.token, outcome = lease.Acquire(nil, old, env, t.owner, t.ttl.Milliseconds())
+		next, _, t.token, outcome = lease.Try(nil, old, env, t.owner, t.ttl.Milliseconds())
 		return next, outcome
 	}, func(granted bool) {
 		if granted {
@@ -89,13 +89,15 @@ func (l *locks) request(h *host, mode register.Mode, op func(register.Value, reg
 	if p == nil {
 		return
 	}
-	r := &register.Request{Key: lockKey.name, Mode: mode, Op: register.OpFunc(func(old register.Value, env register.Env) (register.Value, bool) {
-		next, outcome := op(old, env)
-		return next, outcome == lease.Done
+	var outcome lease.Outcome
+	r := &register.Request{Key: lockKey.name, Mode: mode, Op: register.OpFunc(func(old register.Value, env register.Env) (next register.Value, write bool) {
+		next, outcome = op(old, env)
+		// A refused try may change the queue.
+		return next, outcome == lease.Done || next.Receipts != nil
 	})}
 	call := &core.Call{Requests: []*register.Request{r}, Done: func() {
 		if !p.dead() {
-			done(r.Err == nil && r.Wrote)
+			done(r.Err == nil && r.Wrote && outcome == lease.Done)
 		}
 	}}
 	p.whenFree(func() { p.with(func(c *core.Core) { c.Submit(call) }) })

@@ -119,11 +119,17 @@ func (w *Waiter) Step(old register.Value, env register.Env) (next register.Value
 		next, write = w.withQueue(old, env)
 		return next, write, over
 	}
-	w.data, next.Receipts, next.ReceiptsUntil = next.Data, old.Receipts, old.ReceiptsUntil
+	w.data = next.Data
+	return w.granted(next, old, env), true, true
+}
+
+// granted adds the queue that remains to the new holder's value.
+func (w *Waiter) granted(next, old register.Value, env register.Env) register.Value {
+	next.Receipts, next.ReceiptsUntil = old.Receipts, old.ReceiptsUntil
 	// A long owner takes the room of the last waiters, who queue again.
 	w.queue = w.queue[:min(len(w.queue), w.capacity(next, env))]
 	next, _ = w.withQueue(next, env)
-	return next, true, true
+	return next
 }
 
 // Displaced reports whether it has taken a place, and v has none for it.

@@ -132,3 +132,26 @@ func TestWaitersWithoutRoomAreServedToo(t *testing.T) {
 		}
 	}
 }
+
+func TestPollersKeepTheirPlaceOnlyWhileTheyPoll(t *testing.T) {
+	k, patient := newLockKey(t, 1024), waiter("patient")
+	try := func() {
+		k.apply(func(old register.Value, env register.Env) (register.Value, bool) {
+			next, write, _, outcome := Try(nil, old, env, fmt.Append(nil, k.now), 1)
+			if outcome != Taken {
+				t.Fatalf("a try on a held lock ends as %d", outcome)
+			}
+			return next, write
+		})
+	}
+	k.want(waiter("dead"), false)
+	for range 10 {
+		try()
+		k.want(patient, false)
+		k.now += pollersLife / 2
+	}
+	k.release()
+	k.want(patient, false)
+	k.now += pollersLife/2 + 1
+	k.want(patient, true)
+}

@@ -20,7 +20,11 @@ func lock(j *Job, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	switch next, token, outcome := lease.Acquire(j.buffer(), j.value, j.env, args[2], ttl); outcome {
+	next, write, token, outcome := lease.Try(j.buffer(), j.value, j.env, args[2], ttl)
+	if write && next.Receipts != nil {
+		j.value.Receipts, j.value.ReceiptsUntil, j.wrote = next.Receipts, next.ReceiptsUntil, true
+	}
+	switch outcome {
 	case lease.NotALock:
 		return errNotALock
 	case lease.Done:

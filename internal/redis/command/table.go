@@ -197,7 +197,7 @@ func table() []group {
 		}},
 		{"rmw", []Spec{
 			row("rmw.wait", 4, Blocking|alone, one, waitForChange, "key token ms", "Returns a new token and the value once the key's state is not that of the token, or nil after ms"),
-			row("rmw.lock", -4, Writes|Blocking|alone, one, lock, "key owner ms [WAIT ms]", "Takes a lock, with WAIT in its turn, and returns its fencing token, or nil if another owner has it"),
+			row("rmw.lock", -4, Writes|Blocking|alone, one, lock, "key owner ms [WAIT ms]", "Takes a lock, with WAIT in its turn, and returns its fencing token, or nil if another owner has it or is ahead in its queue"),
 			row("rmw.extend", 4, Writes, one, extend, "key owner ms", "Keeps the owner's lock for at least ms more; 0 if it is lost"),
 			row("rmw.unlock", 3, Writes, one, unlock, "key owner", "Frees the owner's lock; 0 if it was lost"),
 			row("rmw.once", -4, Writes|alone|wrapping, none, once, "id [sequence] command [arg ...]", "Applies an update, or repeats its first reply if the request is known"),

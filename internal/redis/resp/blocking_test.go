@@ -96,13 +96,30 @@ func TestALockGoesToItsWaitersInTurn(t *testing.T) {
 	}
 	must(t, line[1].Close())
 	s.awaitQueue(3)
-	p.run("RMW.UNLOCK l holder; RMW.LOCK l late 600000", "1", "nil")
+	p.run("RMW.UNLOCK l holder; RMW.LOCK l late 600000 WAIT 0", "1", "nil")
 	for _, i := range []int{0, 2, 3} {
 		p.run("GET l", "…")
 		token := line[i].receive()
 		p.run(fmt.Sprintf("GET l; RMW.UNLOCK l w%d", i), fmt.Sprintf("lock:%s:w%d", token, i), "1")
 	}
 	s.awaitQueue(0)
+}
+
+func TestAPollerHasItsTurnAmongWaiters(t *testing.T) {
+	engine, now := registertest.New(), time.Now()
+	engine.Now = func() time.Time { return now }
+	s := waitingServer{start(t, Config{Engine: engine}), engine}
+	p := s.connect()
+	p.run("RMW.LOCK l holder 600000; RMW.LOCK l alone 600000", "…", "nil")
+	s.awaitQueue(0)
+	before := s.block("RMW.LOCK l before 600000 WAIT 600000")
+	p.run("RMW.LOCK l poll1 600000; RMW.LOCK l poll2 600000", "nil", "nil")
+	after := s.block("RMW.LOCK l after 600000 WAIT 600000")
+	p.run("RMW.UNLOCK l holder; RMW.LOCK l poll3 600000", "1", "nil")
+	before.receive()
+	s.awaitQueue(2)
+	p.run("RMW.UNLOCK l before; RMW.LOCK l poll4 600000; RMW.LOCK l poll5 600000; RMW.UNLOCK l poll4", "1", "…", "nil", "1")
+	p.run("GET l", "lock:"+after.receive()+":after")
 }
 
 func TestAWaiterWhosePlaceHasRunOutQueuesAgain(t *testing.T) {
