@@ -2,6 +2,14 @@ package pmem
 
 import "slices"
 
+// auditAfterCrash audits all cells of a small store, and in any store as many as it takes to have the reserve again.
+func (s *Store) auditAfterCrash() {
+	x := &s.cells
+	for s.auditCells(auditedAtStart); x.auditAt < s.header.unformattedCell && x.count > s.layout.cells()-reservedCells; {
+		s.auditCells(auditedAtStart)
+	}
+}
+
 // auditCells looks at so many of the next claimed cells, and releases those that no head selects.
 // A crash leaves such cells of its last batch, and a discarded slot all of its own.
 func (s *Store) auditCells(limit int) {

@@ -87,6 +87,19 @@ func TestAFullStoreRewritesShrinksAndFrees(t *testing.T) {
 	}
 }
 
+func TestALargeFullStoreHasItsReserveAfterACrash(t *testing.T) {
+	const values = 140
+	medium := pmemtest.New(pmem.DAX)
+	s := must(pmem.OpenMedium(medium, pmem.Options{Registers: values, ValueRoom: pmem.FullRoom(values, paxos.MaxStoredValue)}))
+	for i := range values {
+		fill(t, s, i, i+1, largest)
+	}
+	// This takes the reserve, and is never committed.
+	put(s, 0, make([]byte, largest))
+	medium.Kill()
+	refill(t, must(pmem.OpenMedium(medium, pmem.Options{})), 1, largest)
+}
+
 func TestARestoreWithoutRoomLeavesTheKeyDamaged(t *testing.T) {
 	medium := pmemtest.New(pmem.DAX)
 	s := must(pmem.OpenMedium(medium, pmem.Options{Registers: 4, ValueRoom: 1024}))

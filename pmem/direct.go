@@ -46,10 +46,17 @@ func (m *mapping) WriteDirect(off int64, src []byte) error {
 		return err
 	}
 	// The write would hide that, by making the file long again.
-	if size, err := m.direct.Seek(0, io.SeekEnd); err != nil || size < m.Size() {
-		return errors.Join(errors.New("the file was truncated"), err)
+	if m.isTruncated() {
+		return errors.New("the file was truncated")
 	}
 	return writeDurably(m.direct, src, off)
+}
+
+// isTruncated looks at the mapping first, because a growth lengthens the file before the mapping.
+func (m *mapping) isTruncated() bool {
+	mapped := m.Size()
+	size, err := m.file.Seek(0, io.SeekEnd)
+	return err != nil || size < mapped
 }
 
 func (m *mapping) ReadDirect(dst []byte, off int64) error {

@@ -180,10 +180,11 @@ func (s *Store) readHead(slot Slot) Presence {
 	if !load(0, lineSize) {
 		return Damaged
 	}
-	s.settle(slot, at)
 	m.commit = commit(le.Uint64(m.bytes[:]))
 	if c := s.pendingChange(slot); c != nil {
 		m.commit = c.next
+	} else if !s.settle(slot, at, m.commit) {
+		return Damaged
 	}
 	if m.commit == freeCommit(slot) {
 		return Missing
@@ -205,14 +206,20 @@ func (s *Store) readHead(slot Slot) Presence {
 	return Present
 }
 
+func (c commit) seal() uint8 { return uint8(c>>sumShift%255) + 1 }
+
 // settle makes a commit word durable before its first use. A killed process may
 // have left it in the CPU's cache, and start-up is too short to flush them all.
-func (s *Store) settle(slot Slot, at int64) {
-	if e := &s.index.slots[slot]; !e.settled {
-		e.settled = true
-		if s.durability != Page {
+//
+// Later it reports whether the word is still the newest. A page that the kernel has failed
+// to write back comes back from the disk in an older state, whose checksums are right.
+func (s *Store) settle(slot Slot, at int64, found commit) bool {
+	e := &s.index.slots[slot]
+	if e.seal == 0 {
+		if e.seal = found.seal(); s.durability != Page {
 			s.single[0] = Span{at, wordSize}
 			s.fail(s.medium.Persist(s.single[:]))
 		}
 	}
+	return e.seal == found.seal()
 }

@@ -22,11 +22,12 @@ const unknownHash = paxos.HashLimit
 const endOfChain = configSlot
 
 type slotInfo struct {
-	hash    uint64
-	next    Slot   // in the bucket, or in the free list
-	change  uint16 // one more than the slot's place in the batch, or zero
-	state   slotState
-	settled bool
+	hash   uint64
+	next   Slot   // in the bucket, or in the free list
+	change uint16 // one more than the slot's place in the batch, or zero
+	state  slotState
+	// seal stands for the commit word that the medium must have, and is zero until that has been read.
+	seal uint8
 }
 
 // index finds slots by hash, in 20 to 24 bytes for each. Buckets go by the top

@@ -25,7 +25,7 @@ func (m *mapping) clearUnreadable(spans ...Span) error {
 	m.clearing.Lock()
 	defer m.clearing.Unlock()
 	// A truncated file faults too, and a write would hide that.
-	if info, err := m.file.Stat(); err != nil || info.Size() < m.Size() {
+	if m.isTruncated() {
 		return errFault
 	}
 	page, probe := int64(os.Getpagesize()), make([]byte, 1)

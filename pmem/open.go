@@ -131,8 +131,11 @@ func (s *Store) start(o Options) error {
 	if err != nil {
 		return err
 	}
-	if s.ring != nil && s.ring.opener != 0 {
-		s.openRing()
+	if r := s.ring; r != nil {
+		// Writing what is there already tears nothing, and leaves two whole anchors for the next change.
+		if s.fail(r.writeAnchors(r.tail, r.opener)); r.opener != 0 {
+			s.openRing()
+		}
 	}
 	s.adopt()
 	if want.registers != s.layout.registers || want.maxValue != s.layout.maxValue || len(want.extents) != len(s.layout.extents) {
@@ -145,7 +148,7 @@ func (s *Store) start(o Options) error {
 	if s.header.unformattedSlot == configSlot {
 		s.formatSlots(formatStep)
 	}
-	s.auditCells(auditedAtStart)
+	s.auditAfterCrash()
 	return s.Persist()
 }
 

@@ -144,6 +144,14 @@ func (s *Store) Poll() (Mark, error) {
 // Backlogged reports whether the disk is so far behind that the caller should make no more changes for now.
 func (s *Store) Backlogged() bool { return s.ring != nil && s.ring.backlog() >= maxBacklog }
 
+// Rest is for a store that has not been changed for a while. It has the slots written back, since
+// only a write or a sync can learn that the kernel has failed to do so.
+func (s *Store) Rest() {
+	if r := s.ring; r != nil && s.failure == nil && r.head > r.tail && !r.writeBack.busy {
+		r.startWriteBack(s.medium.Traits().Opener)
+	}
+}
+
 // Persist is Submit, and waits until every change is durable.
 func (s *Store) Persist() error {
 	if s.commit(); s.ring != nil && s.failure == nil {
@@ -188,7 +196,7 @@ func (s *Store) finishBatch() {
 			s.releaseChain(c.slot, c.replaced)
 		}
 		e := &s.index.slots[c.slot]
-		e.change = 0
+		e.change, e.seal = 0, c.next.seal()
 		freed := e.state == freeing
 		if freed {
 			e.state = free

@@ -195,3 +195,35 @@ func TestEveryCutOfLeavingTheRing(t *testing.T) {
 		succeed(t, after.verify(must(pmem.OpenMedium(switched{restarted, pmem.Page}, smallStore))))
 	})
 }
+
+func TestEveryCutOfAStartWithOneAnchorLost(t *testing.T) {
+	for _, at := range []int64{anchorsAt, anchorsAt + block} {
+		base, m, _ := unwritten(t, 2)
+		base.Flip(at, 1)
+		base.PowerCut(newRand(1))
+		atEveryCut(base, func(medium *pmemtest.Medium, cut int) {
+			medium.CutAt(cut)
+			_, _ = pmem.OpenMedium(medium, smallStore) // It is there to be cut.
+			afterCrashes(t, medium, smallStore, cut, m.verify)
+		})
+	}
+}
+
+// The kernel fails to write a page back, and later reads it from the disk again.
+func TestAHeadThatComesBackOlderIsDamage(t *testing.T) {
+	medium, m := populated(pmem.Page)
+	older := slices.Clone(medium.Bytes()[firstHeadAt:][:512])
+	m.vote("a", smallValue)
+	m.persist()
+	if medium.Overwrite(firstHeadAt, older); lookUp(m.store, "a").presence != pmem.Damaged {
+		t.Fatalf("the key is %v", lookUp(m.store, "a"))
+	}
+}
+
+func TestAStoreAtRestLearnsOfAFailingDisk(t *testing.T) {
+	medium, m := populated(pmem.Page)
+	medium.CutAt(1)
+	m.store.Rest()
+	_, err := m.store.Poll()
+	wantError(t, err, "can no longer be written")
+}

@@ -23,14 +23,17 @@ const (
 
 	damageSlots = 64
 	headSize    = 512
-	stride      = 320
-	groupSize   = 512 + 8*headSize + 16*stride
+	cellSize    = 512
+	directory   = 32768
+	heads       = directory + 4096
+	cellTable   = heads + damageSlots*headSize
+	cells       = cellTable + 4096
+	// usedCells is one for each large value.
+	usedCells = 24
 )
 
-func groupOf(slot int) int { return 32768 + slot/8*groupSize }
-func entryOf(slot int) int { return groupOf(slot) + slot%8*8 }
-func headOf(slot int) int  { return groupOf(slot) + 512 + slot%8*headSize }
-func valueOf(slot int) int { return groupOf(slot) + 512 + 8*headSize + slot%8*2*stride }
+func entryOf(slot int) int { return directory + slot*8 }
+func headOf(slot int) int  { return heads + slot*headSize }
 
 // fillForDamage leaves most slots in use, half of them with values too large for their heads.
 func fillForDamage(t *testing.T, random *rand.Rand) (cl *cluster, keys contents) {
@@ -84,13 +87,14 @@ func sample(random *rand.Rand, header, record int) []int {
 	for i, slot := range slots[:42] {
 		offsets = append(offsets, []int{
 			entryOf(slot) + random.IntN(8),
-			headOf(slot) + random.IntN(8),         // the commit word
-			headOf(slot) + 8 + random.IntN(32),    // the promises
-			headOf(slot) + 40 + random.IntN(6),    // the key
-			headOf(slot) + 64 + random.IntN(80),   // the first vote
-			headOf(slot) + 288 + random.IntN(80),  // the second
-			valueOf(slot) + random.IntN(2*stride), // the values
-		}[i%7])
+			headOf(slot) + random.IntN(8),        // the commit word
+			headOf(slot) + 8 + random.IntN(32),   // the promises
+			headOf(slot) + 40 + random.IntN(6),   // the key
+			headOf(slot) + 64 + random.IntN(80),  // the first vote
+			headOf(slot) + 288 + random.IntN(80), // the second
+			cells + slot%usedCells*cellSize + random.IntN(230),
+			cellTable + slot%usedCells*8 + random.IntN(8),
+		}[i%8])
 	}
 	return offsets
 }
@@ -151,7 +155,7 @@ func TestADamagedReplicaInABareQuorumGivesNoWrongAnswer(t *testing.T) {
 	}
 	keys.write(t, cl.redis(a))
 	a.Kill()
-	for _, match := range regexp.MustCompile("the last value").FindAllStringIndex(readFile(t, c.Data), -1) {
+	for _, match := range regexp.MustCompile("the last value").FindAllStringIndex(readFile(t, c.Data)[:cells], -1) {
 		flip(t, c.Data, match[0])
 	}
 	cl.start(b)

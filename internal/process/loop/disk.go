@@ -16,6 +16,8 @@ const (
 	quickWrite = 2 * time.Millisecond
 	// lateWrites in a row make a disk slow, and one quick write undoes that.
 	lateWrites = 3
+	// loneReplies is the most that one client's write and a heartbeat leave waiting.
+	loneReplies = 2
 )
 
 type disk struct {

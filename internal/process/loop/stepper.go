@@ -120,7 +120,7 @@ func (s *stepper) run() {
 		}
 		s.disk.offered = true
 		busy := s.step()
-		write := s.disk.kept
+		write, crowded := s.disk.kept, s.core.Held() > loneReplies
 		s.disk.offered, s.disk.kept = false, nil
 		now, deadline, woke, expecting := s.now, s.core.Deadline(), s.woke, s.core.Pending() > 0
 		s.woke, woke = false, s.core.Watches().Woke() || woke
@@ -140,8 +140,10 @@ func (s *stepper) run() {
 			if !s.write(write) {
 				return
 			}
-			// On a busy host, whoever was kept waiting adds to the next batch.
-			fabric.Yield()
+			if crowded {
+				// On a busy host, whoever was kept waiting adds to the next batch.
+				fabric.Yield()
+			}
 		case woke:
 			// The callers are queued behind this goroutine, and others could take them only after a delay.
 			runtime.Gosched()

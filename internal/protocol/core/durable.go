@@ -21,6 +21,8 @@ const (
 	// diskMemory, or one has been waiting for stuckTime.
 	diskMemory = 10 * time.Second
 	stuckTime  = time.Second
+	// restTime without a batch has the slots written back.
+	restTime = time.Second
 )
 
 // pending is what waits for the store.
@@ -69,6 +71,9 @@ func (c *Core) owesPersist() bool {
 
 // WhenDurable calls f once all that the core has stored is durable, or never can be. It must not call back into the core.
 func (c *Core) WhenDurable(f func()) { c.pending.then = append(c.pending.then, f) }
+
+// Held is the number of messages that wait for the store.
+func (c *Core) Held() int { return len(c.pending.held.ends) }
 
 // Failure is why the store can no longer be written, or nil.
 func (c *Core) Failure() error { return c.failure }
@@ -189,6 +194,12 @@ func (c *Core) awaitDisk() {
 	if c.persist(); len(c.pending.batches) > 0 {
 		_ = c.store.Persist() // Poll reports a failure too.
 		c.pollDisk()
+	}
+}
+
+func (c *Core) restDisk() {
+	if c.store != nil && c.now-c.pending.lastEnded > restTime {
+		c.store.Rest()
 	}
 }
 

@@ -130,6 +130,7 @@ func (c *Core) beat() {
 		h.wrote, h.countedAt = false, c.now
 	}
 	c.grow()
+	c.restDisk()
 	h.next = c.now + beatInterval
 	if c.persist(); c.now >= h.nextHello {
 		c.greet()
