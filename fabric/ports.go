@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"os"
 	"path"
-	"slices"
 	"strconv"
 	"strings"
 )
@@ -172,19 +171,6 @@ type ipoib struct {
 	name      string
 	guid      [8]byte
 	partition int
-}
-
-// ipoibWith returns the interface that has an address, if it is one for IP over InfiniBand.
-func ipoibWith(ip netip.Addr) *ipoib {
-	interfaces, _ := net.Interfaces() // Without a list, none is found.
-	i := slices.IndexFunc(interfaces, func(candidate net.Interface) bool {
-		addrs, _ := candidate.Addrs()
-		return hasIP(addrs, ip)
-	})
-	if i < 0 {
-		return nil
-	}
-	return readIPoIB(sysfsClass("net"), interfaces[i].Name)
 }
 
 // readIPoIB goes by the hardware addresses, which a bond has too. Its own ends
