@@ -204,7 +204,15 @@ func TestEveryCutOfAStartWithOneAnchorLost(t *testing.T) {
 		atEveryCut(base, func(medium *pmemtest.Medium, cut int) {
 			medium.CutAt(cut)
 			_, _ = pmem.OpenMedium(medium, smallStore) // It is there to be cut.
-			afterCrashes(t, medium, smallStore, cut, m.verify)
+			// Only two words of an anchor change, so few power cuts tear it.
+			for seed := range 60 {
+				crashed.Become(medium)
+				crashed.PowerCut(newRand(seed))
+				s, err := pmem.OpenMedium(&crashed, smallStore)
+				if err != nil || m.verify(s) != nil {
+					t.Fatalf("cut %d, seed %d: error %v, or the store differs", cut, seed, err)
+				}
+			}
 		})
 	}
 }

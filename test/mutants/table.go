@@ -86,7 +86,7 @@ var mutants = []mutant{
 	{"a cell is reused while the durable vote has it", pmemTests, "pmem/cells.go", "case !c.revoted:", "case false:"},
 	{"a crash leaks cells", pmemTests, "pmem/open.go", "s.auditAfterCrash()", ""},
 	{"a crash costs a full store its reserve", pmemTests, "pmem/audit.go", " && x.count > s.layout.cells()-reservedCells;", " && false;"},
-	{"a start changes the only whole anchor", pmemTests, "pmem/open.go", "s.fail(r.writeAnchors(r.tail, r.opener)); ", ""},
+	{"a start changes the only whole anchor", tests{"./pmem", "OneAnchorLost"}, "pmem/open.go", "s.fail(r.writeAnchors(r.tail, r.opener)); ", ""},
 	{"a head that comes back older is believed", pmemTests, "pmem/head.go", "return e.seal == found.seal()", "return true"},
 	{"the header counts slots before they are formatted", pmemTests, "pmem/header.go", "s.barrier()\n\ts.headerMirror.dirty = true", "s.headerMirror.dirty = true"},
 	{"a start believes the page cache", pmemTests, "pmem/open.go", "if err := s.medium.Reload(); err != nil {", "if err := error(nil); err != nil {"},
