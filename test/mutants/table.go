@@ -114,7 +114,7 @@ var mutants = []mutant{
 	// Room for values.
 	{"a vote without room is acknowledged", simulator, "acceptor/acceptor.go", "state) {\n\t\treturn paxos.Full", "state) && false {\n\t\treturn paxos.Full"},
 	{"a refused attempt is withdrawn without a vote", simulator, "proposer/exactlyonce.go", " && k.heldRound.N > a.round.N:", ":"},
-	{"the shortest vote wins, whatever its round", campaign, "proposer/valueroom.go", "p.roll.IsQuorum(notAbove&closed)", "notAbove != 0"},
+	{"the shortest vote wins, whatever its round", proposerTests, "proposer/valueroom.go", "p.roll.IsQuorum(notAbove&closed)", "notAbove != 0"},
 	{"a minority's long value blocks its key", directed, "proposer/paper.go", "if l.refused != 0 && ", "if false && "},
 	{"a growing value may take the reserve", pmemTests, "pmem/cells.go", "> total-reservedCells {", "> total {"},
 	{"a key is restored without its value", pmemTests, "pmem/damage.go", "!s.makeRoom(cellsFor(len(state.Value)), 0)", "false"},
