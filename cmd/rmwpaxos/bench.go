@@ -19,11 +19,9 @@ type benchCmd struct {
 	rdmaFlags  `group:"RDMA"`
 
 	// A setting meant for other commands must not aim the load at a cluster in use.
-	Addr         addressList `group:"Running cluster" env:"RMWPAXOS_BENCH_ADDR" placeholder:"HOST:PORT,…" help:"Load these replicas instead of starting any. The keys have a prefix of their own, and are deleted afterwards."`
-	KeyFile      string      `group:"Running cluster" placeholder:"PATH" help:"For fast-write: the cluster key, and that of --hosts."`
-	PasswordFile string      `group:"Running cluster" placeholder:"PATH" help:"File with the client password."`
-	TLS          bool        `group:"Running cluster" help:"Connect with TLS."`
-	TLSCA        string      `group:"Running cluster" name:"tls-ca" placeholder:"PATH" help:"Trust the certificates in this PEM file, not the system's. Implies --tls."`
+	Addr        addressList `group:"Running cluster" env:"RMWPAXOS_BENCH_ADDR" placeholder:"HOST:PORT,…" help:"Load these replicas instead of starting any. The keys have a prefix of their own, and are deleted afterwards."`
+	KeyFile     string      `group:"Running cluster" placeholder:"PATH" help:"For fast-write: the cluster key, and that of --hosts."`
+	accessFlags `group:"Running cluster"`
 }
 
 func (benchCmd) Help() string {
@@ -69,7 +67,7 @@ func (c benchCmd) Run(ctx context.Context) error {
 	}
 	o.Echo = echoCommand(o.Binary)
 	if len(c.Addr) > 0 {
-		endpoint, err := clientFlags{Addr: c.Addr, PasswordFile: c.PasswordFile, TLS: c.TLS, TLSCA: c.TLSCA}.endpoint()
+		endpoint, err := clientFlags{c.Addr, c.accessFlags}.endpoint()
 		if err != nil {
 			return err
 		}

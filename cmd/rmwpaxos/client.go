@@ -14,10 +14,16 @@ import (
 
 // clientFlags are embedded by every command that talks to a cluster.
 type clientFlags struct {
-	Addr         addressList `default:"127.0.0.1:6380" placeholder:"HOST:PORT,…" help:"Client addresses of replicas, tried in order (default ${default})."`
-	PasswordFile string      `placeholder:"PATH" help:"File with the client password."`
-	TLS          bool        `help:"Connect with TLS."`
-	TLSCA        string      `name:"tls-ca" placeholder:"PATH" help:"Trust the certificates in this PEM file, not the system's. Implies --tls."`
+	Addr addressList `default:"127.0.0.1:6380" placeholder:"HOST:PORT,…" help:"Client addresses of replicas, tried in order (default ${default})."`
+	accessFlags
+}
+
+// accessFlags are what a replica's client port may ask for.
+type accessFlags struct {
+	PasswordFile  string `placeholder:"PATH" help:"File with the client password."`
+	TLS           bool   `help:"Connect with TLS."`
+	TLSCA         string `name:"tls-ca" placeholder:"PATH" help:"Trust the certificates in this PEM file, not the system's. Implies --tls."`
+	TLSServerName string `placeholder:"NAME" help:"Expect this name in every replica's certificate. Implies --tls."`
 }
 
 // addressList is a flag with client addresses.
@@ -38,8 +44,8 @@ func (f clientFlags) endpoint() (e admin.Endpoint, err error) {
 			return e, fmt.Errorf("--password-file: %w", err)
 		}
 	}
-	if f.TLS || f.TLSCA != "" {
-		e.TLS = &tls.Config{}
+	if f.TLS || f.TLSCA != "" || f.TLSServerName != "" {
+		e.TLS = &tls.Config{ServerName: f.TLSServerName}
 	}
 	if f.TLSCA != "" {
 		pem, err := secret.ReadPEM(f.TLSCA)

@@ -49,7 +49,9 @@ func (r Redis) connect(n int, keys *Keyspace) (*connection, error) {
 	_ = stream.(*net.TCPConn).SetLinger(0)
 	if r.TLS != nil {
 		config := r.TLS.Clone()
-		config.ServerName, _, _ = net.SplitHostPort(addr)
+		if config.ServerName == "" {
+			config.ServerName, _, _ = net.SplitHostPort(addr)
+		}
 		stream = tls.Client(stream, config)
 	}
 	c := &connection{Conn: stream, keys: keys, replies: bufio.NewReaderSize(stream, readBuffer+keys.ValueSize())}

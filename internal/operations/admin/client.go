@@ -5,6 +5,7 @@ package admin
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -112,6 +113,7 @@ func (e Endpoint) connect(ctx context.Context, addr string) (*Conn, error) {
 func explain(err error) string {
 	refusal, refused := errors.AsType[resp.Error](err)
 	_, unverified := errors.AsType[*tls.CertificateVerificationError](err)
+	_, misnamed := errors.AsType[x509.HostnameError](err)
 	failure, failed := errors.AsType[*net.OpError](err)
 	switch {
 	case strings.HasPrefix(string(refusal), "NOAUTH"):
@@ -120,6 +122,8 @@ func explain(err error) string {
 		return "the password is wrong (--password-file)"
 	case refused:
 		return string(refusal)
+	case misnamed:
+		return err.Error() + " (--tls-server-name gives the name to expect)"
 	case unverified:
 		return err.Error() + " (--tls-ca names the authority to trust)"
 	case errors.Is(err, syscall.ECONNREFUSED):
