@@ -92,26 +92,3 @@ func handle[M paxos.Hello | paxos.Welcome | paxos.Config | paxos.List | paxos.Pa
 	}
 	return err
 }
-
-func (c *Core) sendRequest(to paxos.Mask, m *paxos.Request) {
-	c.encoded = wire.AppendRequest(c.encoded[:0], m)
-	later := c.trailing(to, m)
-	if later != 0 {
-		c.holdBack(later)
-	} else if !c.trail.empty() {
-		c.sendTrail()
-	}
-	c.sendEncoded(to &^ later)
-}
-
-func (c *Core) sendEncoded(to paxos.Mask) {
-	for position, id := range c.roll.IDs {
-		switch {
-		case !to.Has(position):
-		case position == c.position:
-			c.dispatch(c.self(), c.encoded)
-		default:
-			c.link.Send(id, c.encoded)
-		}
-	}
-}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
@@ -77,4 +78,27 @@ func (c *Core) trailDeadline() time.Duration {
 
 func (c *Core) sendTrail() {
 	c.trail.drain(func(to link.Origin, msg []byte) { c.link.Send(to.Member, msg) })
+}
+
+func (c *Core) sendRequest(to paxos.Mask, m *paxos.Request) {
+	c.encoded = wire.AppendRequest(c.encoded[:0], m)
+	later := c.trailing(to, m)
+	if later != 0 {
+		c.holdBack(later)
+	} else if !c.trail.empty() {
+		c.sendTrail()
+	}
+	c.sendEncoded(to &^ later)
+}
+
+func (c *Core) sendEncoded(to paxos.Mask) {
+	for position, id := range c.roll.IDs {
+		switch {
+		case !to.Has(position):
+		case position == c.position:
+			c.dispatch(c.self(), c.encoded)
+		default:
+			c.link.Send(id, c.encoded)
+		}
+	}
 }
