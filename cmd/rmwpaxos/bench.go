@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/rmwpaxos/rmwpaxos/bench"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
@@ -36,7 +37,7 @@ Example:
 
 // Validate makes bad values a matter of usage.
 func (c benchCmd) Validate() error {
-	if c.ClusterKey && len(c.Addr) > 0 {
+	if c.ClusterKey && len(c.Addr.Addrs) > 0 {
 		return errors.New("--cluster-key starts a cluster of its own; for a running one, give --key-file")
 	}
 	o, err := c.options()
@@ -45,9 +46,13 @@ func (c benchCmd) Validate() error {
 
 func (c benchCmd) options() (o bench.Options, err error) {
 	o = c.Options
+	o.Workloads = admin.SplitList(strings.ToLower(strings.Join(c.Workloads, ",")))
+	if len(o.Workloads) == 0 {
+		return o, errors.New("name a workload, such as fast-write")
+	}
 	o.Durability, o.Fabric, o.KeyFile, o.RDMA = c.Durability, c.Fabric, c.KeyFile, c.verbs()
-	if len(c.Addr) > 0 {
-		o.Running = &admin.Endpoint{Addrs: c.Addr}
+	if len(c.Addr.Addrs) > 0 {
+		o.Running = &admin.Endpoint{Addrs: c.Addr.Addrs}
 	}
 	if o.Hosts, err = admin.HostPorts(bench.HostPort, c.Hosts...); err != nil {
 		return o, fmt.Errorf("--hosts: %w", err)
@@ -66,7 +71,7 @@ func (c benchCmd) Run(ctx context.Context) error {
 		return err
 	}
 	o.Echo = echoCommand(o.Binary)
-	if len(c.Addr) > 0 {
+	if len(c.Addr.Addrs) > 0 {
 		endpoint, err := clientFlags{c.Addr, c.accessFlags}.endpoint()
 		if err != nil {
 			return err

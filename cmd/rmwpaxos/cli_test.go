@@ -150,15 +150,6 @@ func TestDevSaysWhichReplicasHaveNoVote(t *testing.T) {
 	}
 }
 
-func TestSettingsMayComeFromAFileWithCRLF(t *testing.T) {
-	t.Setenv("RMWPAXOS_DATA", "a.rmw\r")
-	t.Setenv("RMWPAXOS_REGISTERS", "\r")
-	tidySettings()
-	if _, set := os.LookupEnv("RMWPAXOS_REGISTERS"); set || os.Getenv("RMWPAXOS_DATA") != "a.rmw" {
-		t.Errorf("RMWPAXOS_DATA is %q; RMWPAXOS_REGISTERS is set: %t", os.Getenv("RMWPAXOS_DATA"), set)
-	}
-}
-
 func TestLockStopsItsCommandWhenTheLockIsLost(t *testing.T) {
 	t.Parallel()
 	u := terminal{t, clustertest.Start(t, localcluster.Options{Replicas: 1}).Addrs()[0]}
@@ -187,18 +178,17 @@ func TestMistakesGetAHintAndExitWith2(t *testing.T) {
 	u.expect(2, "--data", "serve")
 	u.expect(2, "64KiB", "serve", "--data", "x", "--max-value", "1M")
 	u.expect(2, "ambiguous", "serve", "--data", "x", "--registers", "1.000")
-	u.expect(2, "HOST:PORT", "serve", "--data", "x", "--listen", "6380")
+	u.expect(2, "HOST:PORT", "serve", "--data", "x", "--listen", "65536")
 	u.expect(2, "576 to 65535", "serve", "--data", "x", "--mtu", "575")
 	u.expect(2, "576 to 65535", "dev", "--mtu", "65536")
-	u.expect(2, "put --", "incr", "n", "-1")
+	u.expect(2, "put --", "set", "k", "-v")
 	u.expect(2, "HOST:PORT", "get", "--addr", "a:b", "k")
 	u.expect(2, "--data", "serve", "--data", "")
-	u.expect(2, "--join", "serve", "--data", "x", "--join", "7946")
+	u.expect(2, "--join", "serve", "--data", "x", "--join", "redis://a")
 	u.expect(2, "give both", "serve", "--data", "x", "--tls-cert", "cert")
-	u.expect(2, "127.0.0.1:9380", "serve", "--data", "x", "--http", "9380")
+	u.expect(2, "127.0.0.1:9380", "serve", "--data", "x", "--http", "a:b")
 	u.expect(2, "two dashes, as in --json", "status", "-json")
 	u.expect(2, "put --", "lock", "l", "ls", "-l")
-	u.expect(2, "after the command", "--addr", "127.0.0.1:1", "status")
 	u.expect(2, "standard output", "backup", "--addr", "127.0.0.1:1", "-")
 
 	key := t.TempDir() + "/key"

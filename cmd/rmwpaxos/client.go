@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
@@ -26,25 +25,24 @@ type accessFlags struct {
 	TLSServerName string `placeholder:"NAME" help:"Expect this name in every replica's certificate. Implies --tls."`
 }
 
-// addressList is a flag with client addresses.
-type addressList []string
+// addressList is a flag with client addresses, and with the password and the TLS that its URLs ask for.
+type addressList admin.Endpoint
 
-func (l *addressList) UnmarshalText(text []byte) (err error) {
-	if *l, err = admin.HostPorts(admin.ClientPort, string(text)); err == nil && len(*l) == 0 {
-		return errors.New("give at least one HOST:PORT")
-	}
+func (l *addressList) UnmarshalText(text []byte) error {
+	e, err := admin.ParseEndpoint(string(text))
+	*l = addressList(e)
 	return err
 }
 
 // endpoint reads the files that the flags name.
 func (f clientFlags) endpoint() (e admin.Endpoint, err error) {
-	e.Addrs = f.Addr
-	if f.PasswordFile != "" {
+	e = admin.Endpoint(f.Addr)
+	if f.PasswordFile != "" && e.Password == "" {
 		if e.Password, err = secret.ReadPassword(f.PasswordFile); err != nil {
 			return e, fmt.Errorf("--password-file: %w", err)
 		}
 	}
-	if f.TLS || f.TLSCA != "" || f.TLSServerName != "" {
+	if e.TLS != nil || f.TLS || f.TLSCA != "" || f.TLSServerName != "" {
 		e.TLS = &tls.Config{ServerName: f.TLSServerName}
 	}
 	if f.TLSCA != "" {

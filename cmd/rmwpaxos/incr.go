@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"strconv"
 )
 
@@ -16,19 +15,16 @@ type incrCmd struct {
 type amount int64
 
 func (a *amount) UnmarshalText(text []byte) error {
-	n, err := strconv.ParseInt(string(text), 10, 64)
-	if err != nil {
-		return fmt.Errorf("%q is not a whole number that fits in 64 bits", text)
-	}
+	n, err := parseInteger(string(text), 10)
 	*a = amount(n)
-	return nil
+	return err
 }
 
 func (incrCmd) Help() string {
 	return `Example:
 
 	rmwpaxos incr visits
-	rmwpaxos incr stock -- -5`
+	rmwpaxos incr stock -5`
 }
 
 func (c incrCmd) Run(ctx context.Context) error {

@@ -21,7 +21,7 @@ type lockCmd struct {
 	TTL     time.Duration  `default:"10s" placeholder:"DURATION" help:"How long the lock outlives a holder that has stopped renewing it (default ${default})."`
 	Wait    *time.Duration `placeholder:"DURATION" help:"Give up if another holds the lock for this long; 0 tries once (default: wait for ever)."`
 	Key     string         `arg:"" help:"The lock's key."`
-	Command []string       `arg:"" help:"The command and its arguments, after --."`
+	Command []string       `arg:"" foreign:"" help:"The command and its arguments, after --."`
 }
 
 func (lockCmd) Help() string {
@@ -75,7 +75,7 @@ func (c lockCmd) Run(ctx context.Context) error {
 func (c lockCmd) runCommand(interrupt, held context.Context, token int64, grace time.Duration) error {
 	cmd := exec.Command(c.Command[0], c.Command[1:]...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
-	cmd.Env = append(os.Environ(), "RMWPAXOS_LOCK_TOKEN="+strconv.FormatInt(token, 10))
+	cmd.Env = append(os.Environ(), lockTokenVariable+"="+strconv.FormatInt(token, 10))
 	// In a process group of its own its children can be stopped too, but it could not read a terminal.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: !term.IsTerminal(int(os.Stdin.Fd()))}
 	runtime.LockOSThread()

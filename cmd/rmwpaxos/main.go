@@ -8,8 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"reflect"
-	"strings"
+	"slices"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -75,15 +74,19 @@ func main() {
 }
 
 func run(ctx context.Context, args []string) int {
-	tidySettings()
 	parser := newParser(kong.BindFor(ctx))
-	command, err := parser.Parse(withAliases(args))
+	strays := readEnvironment(parser.Model.Node)
+	line, command, err := parse(parser, args)
+	// A replica has a log to say it in.
+	if err != nil || line.command.Name != "serve" {
+		strays.warn()
+	}
 	if err != nil {
-		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", explainUsage(err, args))
+		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", explainUsage(err, line))
 		return exitUsage
 	}
 	var status exitStatus
-	switch err := command.Run(); {
+	switch err := command.Run(strays); {
 	case err == nil:
 		return 0
 	case errors.As(err, &status):
@@ -94,38 +97,20 @@ func run(ctx context.Context, args []string) int {
 	}
 }
 
+func parse(parser *kong.Kong, args []string) (line commandLine, command *kong.Context, err error) {
+	if line, err = arrange(parser.Model.Node, withAliases(args)); err == nil {
+		command, err = parser.Parse(line.words())
+	}
+	return line, command, err
+}
+
 func newParser(options ...kong.Option) *kong.Kong {
-	return kong.Must(&commands{}, append(options,
+	return kong.Must(&commands{}, append(slices.Concat(options, forgivingValues()),
 		kong.Name("rmwpaxos"),
 		kong.Description("Replicated registers that apply any read-modify-write exactly once."),
 		kong.DefaultEnvars("RMWPAXOS"),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, FlagsLast: true, WrapUpperBound: 100}),
-		kong.KindMapper(reflect.String, kong.MapperFunc(verbatim)),
 	)...)
-}
-
-// verbatim keeps bytes that are not UTF-8, which kong would replace.
-func verbatim(ctx *kong.DecodeContext, target reflect.Value) error {
-	token, err := ctx.Scan.PopValue("string")
-	if err == nil {
-		target.SetString(token.String())
-	}
-	return err
-}
-
-// tidySettings makes a line such as RMWPAXOS_REGISTERS= mean the default, and
-// drops the carriage return that a shell keeps from a file with CRLF.
-func tidySettings() {
-	for _, setting := range os.Environ() {
-		name, value, _ := strings.Cut(strings.TrimSuffix(setting, "\r"), "=")
-		switch {
-		case !strings.HasPrefix(name, "RMWPAXOS_"):
-		case value == "":
-			_ = os.Unsetenv(name)
-		default:
-			_ = os.Setenv(name, value)
-		}
-	}
 }
 
 // withAliases accepts what people try first.

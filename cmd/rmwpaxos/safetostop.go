@@ -27,7 +27,7 @@ Example:
 
 // Validate makes bad values a matter of usage.
 func (c safeToStopCmd) Validate() error {
-	if len(c.Addr) > 1 {
+	if len(c.Addr.Addrs) > 1 {
 		return errors.New("give --addr only the replica that is to stop, since another's answer would not hold for it")
 	}
 	if c.Wait < 0 {

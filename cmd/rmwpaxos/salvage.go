@@ -10,8 +10,8 @@ import (
 
 type salvageCmd struct {
 	reportFlags
-	Out       string   `arg:"" help:"The new backup file."`
-	DataFiles []string `arg:"" name:"datafile" sep:"none" help:"Every data file that is left, with its replica stopped."`
+	Out       string   `arg:"" placeholder:"FILE" help:"The new backup file."`
+	DataFiles []string `arg:"" name:"datafile" placeholder:"PATH" sep:"none" help:"Every data file that is left, with its replica stopped."`
 }
 
 func (salvageCmd) Help() string {

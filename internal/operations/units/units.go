@@ -1,4 +1,4 @@
-// Package units reads sizes and counts as people type them.
+// Package units reads sizes, counts and durations as people type them.
 package units
 
 import (

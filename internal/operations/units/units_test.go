@@ -3,6 +3,7 @@ package units
 import (
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestSizesAsPeopleTypeThem(t *testing.T) {
@@ -41,6 +42,24 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		var n Count
 		if err := n.UnmarshalText([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q = %d, %v; want an error with %q", text, n, err, want)
+		}
+	}
+}
+
+func TestDurationsAsPeopleTypeThem(t *testing.T) {
+	for text, want := range map[string]time.Duration{
+		"0": 0, "1.500s": 1500 * time.Millisecond, "2S": 2 * time.Second, " 500 MS\r": 500 * time.Millisecond, "50 µs": 50 * time.Microsecond,
+		"5\u00a0min": 5 * time.Minute, "1h 30m": 90 * time.Minute, "1d": 24 * time.Hour, "1.5 Days": 36 * time.Hour, "-1w1d": -192 * time.Hour,
+	} {
+		if got, err := ParseDuration(text); err != nil || got != want {
+			t.Errorf("%q = %v, %v; want %v", text, got, err, want)
+		}
+	}
+	for text, want := range map[string]string{
+		"": "not a number", "30": "no unit", "1,5s": "not a number", "1h30": "not a number", "1M": "ambiguous", "1y": "unknown unit", "999999d": "too long",
+	} {
+		if got, err := ParseDuration(text); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "30s") {
+			t.Errorf("%q = %v, %v; want an error with %q and an example", text, got, err, want)
 		}
 	}
 }
