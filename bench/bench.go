@@ -56,6 +56,9 @@ func (o Options) experiments() []rig.Experiment {
 	}
 }
 
+// ReportedError is the error of a run that has printed its report.
+type ReportedError = rig.ReportedError
+
 // Describe lists the workloads.
 func Describe() string { return rig.Describe(Options{}.experiments()) }
 

@@ -15,7 +15,7 @@ import (
 type backupCmd struct {
 	clientFlags
 	reportFlags
-	File string `arg:"" help:"A new file, which only its owner can read."`
+	File string `arg:"" help:"A new file, which only its owner can read, or - for standard output."`
 }
 
 func (backupCmd) Help() string {
@@ -27,30 +27,70 @@ Example:
 	rmwpaxos backup monday.backup`
 }
 
-// Validate keeps a dash, which is standard input to set, from becoming a file's name.
+// Validate keeps binary data off a terminal.
 func (c backupCmd) Validate() error {
-	if c.File == "-" {
-		return errors.New("a backup cannot go to standard output; give a file's name")
+	if c.File == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+		return errors.New("standard output is a terminal; redirect it, or give a file's name")
 	}
 	return nil
 }
 
 func (c backupCmd) Run(ctx context.Context) error {
+	report, place := os.Stdout, c.File
+	if c.File == "-" {
+		report, place = os.Stderr, "standard output"
+	}
+	summary, err := c.take(ctx)
+	switch {
+	case err != nil && c.JSON && c.File == "-":
+		classify(err).writeJSON(report)
+		return exitStatus(exitFailure)
+	case err != nil:
+		return err
+	case c.JSON:
+		return encodeJSON(report, summary, "  ")
+	}
+	_, err = fmt.Fprintf(report, "Saved %s of cluster %s to %s.\n", countKeys(summary.Keys), summary.Cluster, place)
+	return err
+}
+
+func (c backupCmd) take(ctx context.Context) (backup.Summary, error) {
 	endpoint, err := c.endpoint()
 	if err != nil {
-		return err
+		return backup.Summary{}, err
 	}
 	bar := newPercentBar("reading keys")
-	summary, err := backup.Take(ctx, backup.Remote(endpoint), c.File, bar.show)
-	bar.remove()
+	defer bar.remove()
+	if c.File != "-" {
+		return backup.Take(ctx, backup.Remote(endpoint), c.File, bar.show)
+	}
+	defer exitIfInterrupted(ctx)()
+	return backup.Stream(ctx, backup.Remote(endpoint), os.Stdout, bar.show)
+}
+
+// openBackup takes a dash for standard input, unless nothing is sent there and a file has that name.
+func openBackup(ctx context.Context, path string) (*backup.File, error) {
+	defer exitIfInterrupted(ctx)()
+	input, err := os.Stdin.Stat()
+	switch idle := err != nil || input.Mode()&os.ModeCharDevice != 0; {
+	case path == "-" && !idle:
+		return backup.Spool("standard input", os.Stdin)
+	case path == "-" && !exists(path):
+		return nil, errors.New("nothing is sent to standard input; redirect a backup there, or give a file's name")
+	case !isPipe(path):
+		return backup.Open(path)
+	}
+	pipe, err := os.Open(path)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if c.JSON {
-		return printJSON(summary)
-	}
-	_, err = fmt.Printf("Saved %s of cluster %s to %s.\n", countKeys(summary.Keys), summary.Cluster, c.File)
-	return err
+	defer func() { _ = pipe.Close() }()
+	return backup.Spool(path, pipe)
+}
+
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&os.ModeNamedPipe != 0
 }
 
 func countKeys(n uint64) string {

@@ -85,3 +85,10 @@ func (c benchCmd) Run(ctx context.Context) error {
 type benchEchoCmd struct{}
 
 func (benchEchoCmd) Run() error { return bench.Echo(os.Stdin, os.Stdout) }
+
+func workloadNames() (names []string) {
+	for line := range strings.Lines(bench.Describe()) {
+		names = append(names, strings.Fields(line)[0])
+	}
+	return names
+}

@@ -1,15 +1,19 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
 type checkCmd struct {
 	reportFlags
-	Path string `arg:"" help:"A data file or DAX device that no replica has open."`
+	Path string `arg:"" help:"A data file or DAX device that no replica has open, a backup, or - for a backup on standard input."`
 }
 
 func (checkCmd) Help() string {
@@ -20,7 +24,44 @@ Example:
 	rmwpaxos check /var/lib/rmwpaxos/data.rmw`
 }
 
-func (c checkCmd) Run() error {
+func (c checkCmd) Run(ctx context.Context) error {
+	file, err := openBackup(ctx, c.Path)
+	if err == nil {
+		defer file.Close()
+		if file.IsBackup() {
+			return c.checkBackup(ctx, file)
+		}
+	} else if c.Path == "-" || isPipe(c.Path) {
+		return err
+	}
+	return c.checkDataFile()
+}
+
+func (c checkCmd) checkBackup(ctx context.Context, file *backup.File) error {
+	summary, damage := file.Check(ctx)
+	if ctx.Err() != nil {
+		return errors.New("interrupted")
+	}
+	if damage != nil {
+		return fmt.Errorf("%s: %w", file.Name, damage)
+	}
+	if c.JSON {
+		return printJSON(struct {
+			OK     bool           `json:"ok"`
+			Path   string         `json:"path"`
+			Backup backup.Summary `json:"backup"`
+		}{true, c.Path, summary})
+	}
+	kind := "a backup"
+	if summary.Salvaged {
+		kind = "a salvage"
+	}
+	_, err := fmt.Printf("%s: %s of %s of cluster %s, saved at %s\nok: no damage\n",
+		file.Name, kind, countKeys(summary.Keys), summary.Cluster, summary.Taken.Format(time.RFC3339))
+	return err
+}
+
+func (c checkCmd) checkDataFile() error {
 	report, err := pmem.Check(c.Path)
 	if err != nil {
 		return err

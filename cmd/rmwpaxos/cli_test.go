@@ -109,6 +109,7 @@ func TestADayWithDev(t *testing.T) {
 	}
 	u.eventually(1, "status")
 	u.expect(0, "-8\n", "incr", "n")
+	u.expect(0, "down", "member", "list")
 	u.expect(1, "no live quorum", "member", "remove", "b")
 	u.expect(0, ": a, b\n", "member", "remove", "c")
 
@@ -189,7 +190,6 @@ func TestMistakesGetAHintAndExitWith2(t *testing.T) {
 	u.expect(2, "127.0.0.1:9380", "serve", "--data", "x", "--http", "a:b")
 	u.expect(2, "two dashes, as in --json", "status", "-json")
 	u.expect(2, "put --", "lock", "l", "ls", "-l")
-	u.expect(2, "standard output", "backup", "--addr", "127.0.0.1:1", "-")
 
 	key := t.TempDir() + "/key"
 	u.expect(0, "", "keygen", key)
@@ -216,6 +216,7 @@ func TestCompletionFollowsTheCommands(t *testing.T) {
 	root := newParser().Model.Node
 	for line, want := range map[string]string{
 		"": "serve", "member": "replace", "member add": "--addr", "serve --durability": "dax", "dev --fabric =": "verbs", "completion": "fish",
+		"MEMBER": "list", "bench counter": "fast-write", "cas": "--ttl", "serve --Log_Level": "warn",
 	} {
 		if got := candidates(root, strings.Fields(line)); !slices.Contains(got, want) {
 			t.Errorf("%q offers %q", line, got)

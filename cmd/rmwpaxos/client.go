@@ -5,15 +5,18 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"os"
+	"strconv"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // clientFlags are embedded by every command that talks to a cluster.
 type clientFlags struct {
-	Addr addressList `default:"127.0.0.1:6380" placeholder:"HOST:PORT,…" help:"Client addresses of replicas, tried in order (default ${default})."`
+	Addr addressList `placeholder:"HOST:PORT,…" help:"Replicas to try, in order (default: 127.0.0.1:6380, then its neighbours in a dev cluster)."`
 	accessFlags
 }
 
@@ -54,7 +57,18 @@ func (f clientFlags) endpoint() (e admin.Endpoint, err error) {
 			return e, fmt.Errorf("--tls-ca: %s holds no certificate in PEM form", f.TLSCA)
 		}
 	}
+	if len(e.Addrs) == 0 {
+		e.Addrs = []string{localAddress(0)}
+		// A cluster of dev has no password or TLS, and any majority of its replicas has one of these ports.
+		for i := 1; i <= paxos.MaxVoters/2 && e.Password == "" && e.TLS == nil; i++ {
+			e.Spares = append(e.Spares, localAddress(i))
+		}
+	}
 	return e, nil
+}
+
+func localAddress(replica int) string {
+	return admin.WithHost(strconv.Itoa(admin.ClientPort+replica), admin.Loopback)
 }
 
 func (f clientFlags) connect(ctx context.Context) (*admin.Conn, error) {
@@ -65,20 +79,35 @@ func (f clientFlags) connect(ctx context.Context) (*admin.Conn, error) {
 	return endpoint.Connect(ctx)
 }
 
-// write sends one command that changes something, and prints its reply.
-func (f clientFlags) write(ctx context.Context, command string, args ...string) error {
+// keyFlags are for the commands that read or write single keys. RMWPAXOS_JSON is for reports, and leaves their output alone.
+type keyFlags struct {
+	clientFlags
+	JSON bool `env:"RMWPAXOS_RESULT_JSON" help:"Print JSON, for errors too."`
+}
+
+// send sends one command, once.
+func (f keyFlags) send(ctx context.Context, command string, args ...string) (resp.Reply, error) {
 	conn, err := f.connect(ctx)
+	if err != nil {
+		return resp.Reply{}, err
+	}
+	defer conn.Close()
+	return conn.Do(ctx, command, args...)
+}
+
+// count sends a command that answers with a number, and prints that.
+func (f keyFlags) count(ctx context.Context, command string, args ...string) error {
+	reply, err := f.send(ctx, command, args...)
 	if err != nil {
 		return err
 	}
-	defer conn.Close()
-	reply, err := conn.Do(ctx, command, args...)
-	switch {
-	case err != nil:
-	case reply.Kind == resp.Integer:
-		_, err = fmt.Println(reply.Int)
-	default:
-		_, err = fmt.Println(string(reply.Bytes))
+	return printResult(f.JSON, reply.Int)
+}
+
+func printResult[Result int64 | string](asJSON bool, result Result) error {
+	if asJSON {
+		return printLine(os.Stdout, map[string]Result{"result": result})
 	}
+	_, err := fmt.Println(result)
 	return err
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -54,14 +55,12 @@ func (c completionCmd) Run(parsed *kong.Context) (err error) {
 // candidates lists what may follow the words.
 func candidates(node *kong.Node, words []string) (next []string) {
 	for _, word := range words {
-		if i := slices.IndexFunc(node.Children, func(child *kong.Node) bool { return child.Name == word }); i >= 0 {
-			node = node.Children[i]
-		}
+		node = cmp.Or(findCommand(node, word), node)
 	}
 	// bash makes a word of the = in --flag=value.
 	last := strings.TrimSuffix(strings.Join(words, " "), " =")
 	for _, flag := range slices.Concat(node.AllFlags(true)...) {
-		if !flag.IsBool() && strings.HasSuffix(last, "--"+flag.Name) {
+		if !flag.IsBool() && strings.HasSuffix(spelled(last), "--"+flag.Name) {
 			return choices(flag.Value)
 		}
 		next = append(next, "--"+flag.Name)
@@ -78,7 +77,10 @@ func candidates(node *kong.Node, words []string) (next []string) {
 }
 
 func choices(value *kong.Value) []string {
-	if value.Enum == "" {
+	switch {
+	case value.Name == "workload":
+		return workloadNames()
+	case value.Enum == "":
 		return nil
 	}
 	return value.EnumSlice()

@@ -3,7 +3,7 @@ package main
 import "context"
 
 type delCmd struct {
-	clientFlags
+	keyFlags
 	Keys []string `arg:"" name:"key" help:"The keys, which are deleted one by one."`
 }
 
@@ -13,4 +13,4 @@ func (delCmd) Help() string {
 	rmwpaxos del greeting visits`
 }
 
-func (c delCmd) Run(ctx context.Context) error { return c.write(ctx, "DEL", c.Keys...) }
+func (c delCmd) Run(ctx context.Context) error { return c.count(ctx, "DEL", c.Keys...) }

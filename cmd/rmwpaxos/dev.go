@@ -182,7 +182,7 @@ func (c devCmd) introduce(ctx context.Context, cluster *localcluster.Cluster, di
 		redis = "-h " + host + " " + redis
 	}
 	if redis != "-p "+strconv.Itoa(admin.ClientPort) {
-		own = " --addr " + admin.ShellWord(addr)
+		own = " --addr " + admin.ShellWord(strings.Join(cluster.Addrs(), ","))
 	}
 	say(os.Stdout, "A local cluster is ready, with its data and logs in %s\n\n%s", dir, &replicas)
 	say(os.Stdout, "\nTry:\n  redis-cli %s INCR visits\n  rmwpaxos incr%s visits\n  rmwpaxos status%[2]s\n\nCtrl-C stops all replicas.\n", redis, own)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"log/slog"
 	"os"
 	"regexp"
 	"slices"
@@ -26,6 +27,12 @@ type strayVariables []strayVariable
 func (s strayVariables) warn() {
 	for _, v := range s {
 		say(os.Stderr, "rmwpaxos: ignoring the unknown variable %s; the nearest known one is %s\n", quoteUnlessPlain(v.name), v.nearest)
+	}
+}
+
+func (s strayVariables) log(log *slog.Logger) {
+	for _, v := range s {
+		log.Warn("ignoring an unknown variable", "name", v.name, "nearest", v.nearest)
 	}
 }
 

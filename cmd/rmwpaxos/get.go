@@ -3,15 +3,25 @@ package main
 import (
 	"context"
 	"fmt"
+	"math"
 	"os"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 type getCmd struct {
-	clientFlags
-	Raw bool   `help:"Print the value's bytes alone, without a newline after them."`
-	Key string `arg:"" help:"The key."`
+	keyFlags
+	Raw          bool   `help:"Print no newline after the value."`
+	AbsentStatus int    `default:"1" placeholder:"N" help:"Exit with N if the key is absent, to tell that from a failure (default ${default})."`
+	Key          string `arg:"" help:"The key."`
+}
+
+// Validate makes bad values a matter of usage.
+func (c getCmd) Validate() error {
+	if c.AbsentStatus < 0 || c.AbsentStatus > math.MaxUint8 {
+		return fmt.Errorf("--absent-status %d is out of range; use 0 to %d", c.AbsentStatus, math.MaxUint8)
+	}
+	return nil
 }
 
 func (getCmd) Help() string {
@@ -23,17 +33,18 @@ Example:
 }
 
 func (c getCmd) Run(ctx context.Context) error {
-	conn, err := c.connect(ctx)
-	if err != nil {
+	reply, err := c.send(ctx, "GET", c.Key)
+	switch {
+	case err != nil:
 		return err
-	}
-	defer conn.Close()
-	reply, err := conn.Do(ctx, "GET", c.Key)
-	if err != nil {
-		return err
-	}
-	if reply.Kind == resp.Null {
-		return fmt.Errorf("there is no key %q", c.Key)
+	case reply.Kind == resp.Null:
+		return failure{fmt.Errorf("there is no key %q", c.Key), "absent", c.AbsentStatus}
+	case c.JSON:
+		text, encoded := textOrBytes(reply.Bytes)
+		return printLine(os.Stdout, struct {
+			Text   *string `json:"result,omitempty"`
+			Base64 []byte  `json:"result_base64,omitempty"`
+		}{text, encoded})
 	}
 	value := reply.Bytes
 	if !c.Raw {

@@ -6,7 +6,7 @@ import (
 )
 
 type incrCmd struct {
-	clientFlags
+	keyFlags
 	Key    string `arg:"" help:"The counter. An absent one counts as 0."`
 	Amount amount `arg:"" default:"1" help:"What to add (default 1)."`
 }
@@ -28,5 +28,5 @@ func (incrCmd) Help() string {
 }
 
 func (c incrCmd) Run(ctx context.Context) error {
-	return c.write(ctx, "INCRBY", c.Key, strconv.FormatInt(int64(c.Amount), 10))
+	return c.count(ctx, "INCRBY", c.Key, strconv.FormatInt(int64(c.Amount), 10))
 }

@@ -3,9 +3,7 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"slices"
@@ -22,8 +20,10 @@ type commands struct {
 
 	Get  getCmd  `cmd:"" group:"Use" help:"Print a key's value."`
 	Set  setCmd  `cmd:"" group:"Use" help:"Store a value."`
+	Cas  casCmd  `cmd:"" group:"Use" help:"Compare and swap: store NEW if the key holds OLD."`
 	Incr incrCmd `cmd:"" group:"Use" help:"Add to a counter, exactly once, and print it."`
 	Del  delCmd  `cmd:"" group:"Use" help:"Delete keys, and print how many existed."`
+	Keys keysCmd `cmd:"" group:"Use" help:"List the keys that match a Redis pattern."`
 	Lock lockCmd `cmd:"" group:"Use" help:"Run a command while holding a lock."`
 
 	Watch watchCmd `cmd:"" group:"Use" help:"Print a key's changes, or those of all keys with a prefix."`
@@ -56,16 +56,6 @@ func (commands) Help() string {
 	rmwpaxos incr visits`
 }
 
-const (
-	exitFailure = 1
-	exitUsage   = 2
-)
-
-// exitStatus ends a command that has already said why.
-type exitStatus int
-
-func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
-
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal gets its default, and ends the process at once.
@@ -82,19 +72,11 @@ func run(ctx context.Context, args []string) int {
 		strays.warn()
 	}
 	if err != nil {
-		fmt.Fprintf(os.Stderr, "rmwpaxos: %s\n", explainUsage(err, line))
-		return exitUsage
+		err = failure{errors.New(explainUsage(err, line)), "usage", exitUsage}
+	} else {
+		err = command.Run(strays)
 	}
-	var status exitStatus
-	switch err := command.Run(strays); {
-	case err == nil:
-		return 0
-	case errors.As(err, &status):
-		return int(status)
-	default:
-		complain(err)
-		return exitFailure
-	}
+	return conclude(err, line.wantsJSON())
 }
 
 func parse(parser *kong.Kong, args []string) (line commandLine, command *kong.Context, err error) {
@@ -124,16 +106,4 @@ func withAliases(args []string) []string {
 		return append([]string{"version"}, args[1:]...)
 	}
 	return args
-}
-
-// reportFlags are for the commands that print a report.
-type reportFlags struct {
-	JSON bool `help:"Print the report as JSON."`
-}
-
-func printJSON[Report any](report Report) error {
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(report)
 }

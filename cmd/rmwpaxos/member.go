@@ -25,6 +25,7 @@ const (
 
 type memberCmd struct {
 	clientFlags
+	List    memberListCmd    `cmd:"" help:"List the members."`
 	Add     memberAddCmd     `cmd:"" help:"Make a running replica a voter."`
 	Remove  memberRemoveCmd  `cmd:"" help:"Take a replica's vote away."`
 	Replace memberReplaceCmd `cmd:"" help:"Move a vote to another replica, or to one with a new disk."`
@@ -36,6 +37,29 @@ func (memberCmd) Help() string {
 Example:
 
 	rmwpaxos member add d`
+}
+
+type memberListCmd struct{ reportFlags }
+
+func (memberListCmd) Help() string {
+	return `Example:
+
+	rmwpaxos member list --json`
+}
+
+func (c memberListCmd) Run(ctx context.Context, member *memberCmd) error {
+	endpoint, err := member.endpoint()
+	if err != nil {
+		return err
+	}
+	status, err := endpoint.Status(ctx)
+	switch {
+	case err != nil:
+		return err
+	case c.JSON:
+		return printJSON(status.Members)
+	}
+	return printMembers(os.Stdout, status.Members)
 }
 
 type memberAddCmd struct {
@@ -97,7 +121,7 @@ func (c *memberCmd) change(ctx context.Context, args ...string) error {
 		return err
 	}
 	defer conn.Close()
-	endpoint.Addrs = []string{conn.Addr}
+	endpoint = endpoint.Only(conn.Addr)
 
 	err = showProgress(ctx, endpoint, func(ctx context.Context) error { return conn.ChangeMembers(ctx, args...) })
 	if reply, _ := errors.AsType[resp.Error](err); reply.Is(register.ErrUncertain) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -45,4 +46,21 @@ func lastWords(err error) error {
 	}
 	briefly(func() { complain(err) })
 	return exitStatus(exitFailure)
+}
+
+// reportFlags are for the commands that print a report.
+type reportFlags struct {
+	JSON bool `help:"Print JSON, for errors too."`
+}
+
+func printJSON[Report any](report Report) error { return encodeJSON(os.Stdout, report, "  ") }
+
+// printLine prints JSON on one line.
+func printLine[Line any](w io.Writer, line Line) error { return encodeJSON(w, line, "") }
+
+func encodeJSON[Value any](w io.Writer, value Value, indent string) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", indent)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
 }

@@ -12,7 +12,7 @@ type restoreCmd struct {
 	clientFlags
 	reportFlags
 	Resume bool   `help:"Finish an interrupted restore. Keys that exist stay as they are."`
-	File   string `arg:"" help:"A file made by backup or salvage."`
+	File   string `arg:"" help:"A file made by backup or salvage, or - for standard input."`
 }
 
 func (restoreCmd) Help() string {
@@ -30,8 +30,13 @@ func (c restoreCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	file, err := openBackup(ctx, c.File)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
 	bar := newPercentBar("writing keys")
-	restored, err := backup.Restore(ctx, backup.Remote(endpoint), c.File, c.Resume, bar.show)
+	restored, err := file.Restore(ctx, backup.Remote(endpoint), c.Resume, bar.show)
 	bar.remove()
 	if err != nil {
 		return err
@@ -43,8 +48,9 @@ func (c restoreCmd) Run(ctx context.Context) error {
 			countKeys(from.Keys-restored.Conflicts), from.Cluster, from.Taken.Format(time.RFC3339), restored.Floor)
 	}
 	if err == nil && restored.Conflicts > 0 {
-		return fmt.Errorf("left out %s that held other values already; for an exact copy, restore into a new cluster that no client uses",
-			countKeys(restored.Conflicts))
+		complain(fmt.Errorf("left out %s that held other values already; for an exact copy, restore into a new cluster that no client uses",
+			countKeys(restored.Conflicts)))
+		return exitStatus(exitFailure)
 	}
 	return err
 }

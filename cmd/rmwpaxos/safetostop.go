@@ -41,7 +41,7 @@ func (c safeToStopCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	verdict, err := c.await(ctx, endpoint)
+	verdict, err := c.await(ctx, endpoint.Only(endpoint.Addrs[0]))
 	switch {
 	case err != nil:
 	case c.JSON:

@@ -69,8 +69,8 @@ func (c serveCmd) config() (replica.Config, error) {
 	storage.FormatDevice = c.FormatDevice
 	config := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU,
-		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
-		RedisCluster: c.RedisCluster, AdvertiseClient: c.AdvertiseClient,
+		Listen: c.Listen, Gossip: c.Gossip, Advertise: onHostOf(c.Gossip, c.Advertise), Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
+		RedisCluster: c.RedisCluster, AdvertiseClient: onHostOf(c.Listen, c.AdvertiseClient),
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
 		Timeout: c.Timeout, ReadRetries: c.ReadRetries, StrictOrder: c.StrictOrder, MaxConnections: int(c.MaxConnections),
 	}
@@ -102,9 +102,11 @@ func (c serveCmd) logger() *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, options))
 }
 
-func (c serveCmd) Run(ctx context.Context) error { return lastWords(c.serve(ctx)) }
+func (c serveCmd) Run(ctx context.Context, strays strayVariables) error {
+	return lastWords(c.serve(ctx, strays))
+}
 
-func (c serveCmd) serve(ctx context.Context) error {
+func (c serveCmd) serve(ctx context.Context, strays strayVariables) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	surviveClosedOutput()
@@ -126,6 +128,7 @@ func (c serveCmd) serve(ctx context.Context) error {
 	if c.Stopwatch {
 		config.Handler = bench.WithStopwatch(config.Handler)
 	}
+	announce(config, strays)
 	r, err := replica.Start(config)
 	if err != nil {
 		return err

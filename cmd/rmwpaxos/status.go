@@ -57,10 +57,13 @@ func printStatus(w io.Writer, s admin.Status) error {
 	}
 	fmt.Fprintf(w, "\ncluster %s, epoch %d, max value %s\nas seen by %s: release %s, durability %s%s\n\n",
 		cmp.Or(s.Cluster, "none yet"), s.Epoch, units.Size(s.MaxValue), s.Name, s.Release, s.Durability, dropped)
+	return printMembers(w, s.Members)
+}
 
+func printMembers(w io.Writer, members []admin.Member) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCLIENTS\tFABRIC\tROUND TRIP\tSLOTS USED\tID\tDATAGRAM\tVALUE ROOM USED")
-	for _, m := range s.Members {
+	for _, m := range members {
 		fabric, roundTrip, slots := cmp.Or(m.Fabric, "-"), "-", "-"
 		if m.Self {
 			fabric = "(self)"

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding"
 	"fmt"
+	"net"
 	"os"
 	"os/user"
 	"reflect"
@@ -201,4 +202,11 @@ func plainAddresses(flag, list string) (string, error) {
 		return list, nil
 	}
 	return strings.Join(addrs, ","), nil
+}
+
+// onHostOf completes an address to advertise that is only a port, with the host of the address that is bound.
+func onHostOf(bound, advertised string) string {
+	hostPort, _ := admin.HostPort(bound, 0)
+	host, _, _ := net.SplitHostPort(hostPort)
+	return admin.WithHost(advertised, host)
 }

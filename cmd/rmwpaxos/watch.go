@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -189,9 +188,7 @@ func (s sample) printJSON() error {
 	if line.Key, line.KeyBase64 = textOrBytes([]byte(s.key)); s.version != 0 && !s.collection {
 		line.Value, line.ValueBase64 = textOrBytes(s.value)
 	}
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(line)
+	return printLine(os.Stdout, line)
 }
 
 func textOrBytes(b []byte) (*string, []byte) {

@@ -147,8 +147,16 @@ func Run(ctx context.Context, settings Settings, name string, experiments []Expe
 	if ctx.Err() != nil {
 		errs = []error{errors.New("interrupted")}
 	}
-	return errors.Join(append(errs, publish(r, settings, name))...)
+	if err := errors.Join(append(errs, publish(r, settings, name))...); err != nil {
+		return ReportedError{err}
+	}
+	return nil
 }
+
+// ReportedError is the error of a run that has printed its report.
+type ReportedError struct{ error }
+
+func (e ReportedError) Unwrap() error { return e.error }
 
 const defaultOut = "rmwpaxos-report"
 

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -53,7 +54,9 @@ func (lockedOutError) Is(target error) bool { return target == ErrPassword }
 // Endpoint says how to reach a cluster.
 type Endpoint struct {
 	// Addrs are client addresses, tried in order.
-	Addrs    []string
+	Addrs []string
+	// Spares are guesses for when none of Addrs answers. One is used only if its cluster has a member at one of Addrs.
+	Spares   []string
 	Password string
 	// TLS is nil for plain connections.
 	TLS *tls.Config
@@ -68,7 +71,7 @@ type Conn struct {
 
 // Only is the endpoint with one address.
 func (e Endpoint) Only(addr string) Endpoint {
-	e.Addrs = []string{addr}
+	e.Addrs, e.Spares = []string{addr}, nil
 	return e
 }
 
@@ -90,9 +93,27 @@ func (e Endpoint) Connect(ctx context.Context) (*Conn, error) {
 	}
 	err := fmt.Errorf("cannot reach a replica: %s", strings.Join(causes, "; "))
 	if lockedOut {
-		err = lockedOutError{err}
+		return nil, lockedOutError{err}
+	}
+	if conn := e.connectSpare(ctx); conn != nil {
+		return conn, nil
 	}
 	return nil, err
+}
+
+func (e Endpoint) connectSpare(ctx context.Context) *Conn {
+	expected := func(m Member) bool { return slices.Contains(e.Addrs, m.Addr.String()) }
+	for _, addr := range e.Spares {
+		conn, err := e.connect(ctx, addr)
+		if err != nil {
+			continue
+		}
+		if status, err := conn.Status(ctx); err == nil && slices.ContainsFunc(status.Members, expected) {
+			return conn
+		}
+		conn.Close()
+	}
+	return nil
 }
 
 func (e Endpoint) connect(ctx context.Context, addr string) (*Conn, error) {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strconv"
 	"time"
 
@@ -45,20 +44,25 @@ type Restored struct {
 // Restore writes a backup into an empty cluster. It changes nothing unless the file is whole
 // and fits. With resume the cluster need not be empty, and keys that exist stay as they are.
 func Restore(ctx context.Context, cluster Cluster, path string, resume bool, progress Progress) (Restored, error) {
-	file, content, err := openFile(path)
+	file, err := Open(path)
 	if err != nil {
 		return Restored{}, err
 	}
-	defer func() { _ = file.Close() }()
+	defer file.Close()
+	return file.Restore(ctx, cluster, resume, progress)
+}
+
+// Restore is the function of that name, for a file that is open.
+func (f *File) Restore(ctx context.Context, cluster Cluster, resume bool, progress Progress) (Restored, error) {
 	s, err := connect(ctx, cluster)
 	if err != nil {
 		return Restored{}, err
 	}
 	defer s.close()
 
-	summary, room, err := checkFile(ctx, content, s.status.MaxValue)
+	summary, room, err := checkFile(ctx, f.content, s.status.MaxValue)
 	if err != nil {
-		return Restored{}, fmt.Errorf("nothing was restored: %s: %w", path, err)
+		return Restored{}, fmt.Errorf("nothing was restored: %s: %w", f.Name, err)
 	}
 	if err = checkRoom(s.status, summary.Keys, room); err == nil && !resume {
 		err = s.checkEmpty(ctx)
@@ -70,27 +74,12 @@ func Restore(ctx context.Context, cluster Cluster, path string, resume bool, pro
 	restored := Restored{Backup: summary, Floor: floorAfter(summary, time.Now())}
 	// Versions rise first, so that no restored key is ever seen with a low one.
 	if _, err = s.do(ctx, raiseVerb, strconv.FormatUint(restored.Floor, 10)); err == nil {
-		restored.Conflicts, err = s.loadAll(ctx, content, summary.Keys, progress)
+		restored.Conflicts, err = s.loadAll(ctx, f.content, summary.Keys, progress)
 	}
 	if err != nil {
 		return Restored{}, fmt.Errorf("%w: %w\nKeep clients away from the cluster, and run the same command again with --resume", ErrIncomplete, err)
 	}
 	return restored, nil
-}
-
-func openFile(path string) (*os.File, *io.SectionReader, error) {
-	info, err := os.Stat(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	if !info.Mode().IsRegular() {
-		return nil, nil, fmt.Errorf("%s is not a regular file, and a backup is read more than once", path)
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	return file, io.NewSectionReader(file, 0, info.Size()), nil
 }
 
 func checkFile(ctx context.Context, content *io.SectionReader, maxValue int) (_ Summary, valueRoom int64, _ error) {
