@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
@@ -15,8 +16,11 @@ import (
 const (
 	lookInterval = 100 * time.Millisecond
 	// While a voter is silent, the pause between refreshes doubles up to troubledInterval.
-	troubledInterval = time.Second
+	// It is well below a request's time, since the next voter may be stopped as soon as this one is back elsewhere.
+	troubledInterval = 500 * time.Millisecond
 	calmInterval     = 5 * time.Second
+	// headStart is how long a replica has for its routes before the next is asked too.
+	headStart = 100 * time.Millisecond
 )
 
 // follow refreshes the routes: at once in a new epoch, soon while a voter is silent, and otherwise now and then.
@@ -62,22 +66,44 @@ func (c *Client) refresh(ctx context.Context) {
 	}
 	slices.Sort(addrs)
 	addrs = slices.Compact(addrs)
+
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	answers := make(chan answer, len(addrs))
 	refused := false
-	for range addrs {
-		c.turn++
-		endpoint.Addrs = []string{addrs[c.turn%len(addrs)]}
-		routes, err := endpoint.Routes(ctx)
-		if err == nil && routes.Cluster == c.cluster {
-			c.noteLockout(false)
-			c.learn(routes)
-			return
+	for asked, answered := 0, 0; answered < len(addrs); {
+		var impatient <-chan time.Time
+		if asked < len(addrs) {
+			asked, c.turn, impatient = asked+1, c.turn+1, time.After(headStart)
+			addr := addrs[c.turn%len(addrs)]
+			asking.Go(func() {
+				routes, err := endpoint.Only(addr).Routes(ctx)
+				answers <- answer{addr, routes, err}
+			})
 		}
-		refused = refused || errors.Is(err, admin.ErrPassword)
-		c.config.Log.Debug("no routes", "from", endpoint.Addrs[0], "cluster", routes.Cluster, "error", err)
+		select {
+		case <-impatient:
+		case a := <-answers:
+			if answered++; a.err == nil && a.routes.Cluster == c.cluster {
+				c.noteLockout(false)
+				c.learn(a.routes)
+				return
+			}
+			refused = refused || errors.Is(a.err, admin.ErrPassword)
+			c.config.Log.Debug("no routes", "from", a.from, "cluster", a.routes.Cluster, "error", a.err)
+		}
 	}
 	if refused {
 		c.noteLockout(true)
 	}
+}
+
+type answer struct {
+	from   string
+	routes admin.Routes
+	err    error
 }
 
 func (c *Client) learn(routes admin.Routes) {
