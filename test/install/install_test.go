@@ -17,8 +17,8 @@ const release = "1.2.3-rc.1"
 func TestPackages(t *testing.T) {
 	dist := publicDir(t)
 	run(t, checkout, `scripts/package --host --version "$1" --out "$2"`, release, dist)
-	if checked := run(t, dist, "sha256sum --check SHA256SUMS"); strings.Count(checked, ": OK") != 2 {
-		t.Errorf("want the sums of a .deb and a tarball, got:\n%s", checked)
+	if checked := run(t, dist, "sha256sum --check SHA256SUMS"); strings.Count(checked, ": OK") != 3 {
+		t.Errorf("want the sums of a .deb, a tarball and an image, got:\n%s", checked)
 	}
 	unpacked := publicDir(t)
 	run(t, dist, `dpkg-deb --extract ./*.deb "$1/deb"; tar -xzf ./*.tar.gz --strip-components 1 --one-top-level="$1/tar"`, unpacked)
@@ -29,6 +29,7 @@ func TestPackages(t *testing.T) {
 			s.wantWithin("rmwpaxos version --json", `"release": "v`+release+`"`, `"verbs": true`)
 		})
 	}
+	t.Run("licences", func(t *testing.T) { checkLicences(t, dist, unpacked) })
 	t.Run("completion", func(t *testing.T) {
 		got := run(t, filepath.Join(unpacked, "deb/usr"), `source share/bash-completion/completions/rmwpaxos
 			COMP_WORDS=(rmwpaxos serve --boot) COMP_CWORD=2
