@@ -52,7 +52,7 @@ func (p *Proposer) tidy(l *lane) {
 	case l.sent.Kind == paxos.Vote && k.heldRound == l.sent.Round && p.alive() == p.roll.All() &&
 		(p.ready.count < p.o.Limits.Lanes || k.held.Cur.Lane == fenceLane):
 		l.state = reaping
-		p.setAlarm(l, resend, p.resendAfter(l))
+		p.awaitAnswers(l)
 		p.reap(l)
 		return
 	}

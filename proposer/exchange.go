@@ -30,12 +30,12 @@ func (p *Proposer) propose(l *lane, state paxos.State) {
 	p.send(l, voting, paxos.Vote, round)
 }
 
-// send starts a new exchange with all voters.
+// send starts a new exchange.
 func (p *Proposer) send(l *lane, next laneState, kind paxos.Kind, round paxos.Round) {
 	p.tag++
 	l.sent.Kind, l.sent.Epoch, l.sent.Key, l.sent.Round, l.sent.Held = kind, p.config.Epoch, l.key.name, round, l.key.heldRound
 	l.sent.Ticket = paxos.Ticket{Proposer: p.o.ID, Tag: p.tag, Lane: l.number}
-	l.state, l.resends, l.answered = next, 0, 0
+	l.state, l.resends, l.asked, l.answered = next, 0, 0, 0
 	l.trips++
 	if p.mayFly(l) {
 		p.transmit(l)
@@ -44,8 +44,8 @@ func (p *Proposer) send(l *lane, next laneState, kind paxos.Kind, round paxos.Ro
 
 func (p *Proposer) transmit(l *lane) {
 	l.sentAt = p.now
-	p.setAlarm(l, resend, p.resendAfter(l))
-	p.o.Send(p.roll.All(), &l.sent)
+	p.ask(l, p.firstAsked(l))
+	p.awaitAnswers(l)
 }
 
 // forgetReplies makes the lane deaf to all that it has sent so far.

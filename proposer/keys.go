@@ -35,6 +35,10 @@ type key struct {
 	used time.Duration
 	// rivals is the proposer's count at the last peek.
 	rivals uint64
+	// owed is the voters that have not been sent the held state, which is chosen.
+	owed paxos.Mask
+	// sharedUntil follows the last word of an acceptor that others use or watch the key.
+	sharedUntil time.Duration
 
 	hash       uint64
 	sameBucket *key
@@ -66,7 +70,7 @@ type waiter struct {
 // hold remembers the state of a round.
 func (k *key) hold(round paxos.Round, state *paxos.State) {
 	if round != k.heldRound {
-		k.heldRound, k.promise = round, paxos.Round{}
+		k.heldRound, k.promise, k.owed = round, paxos.Round{}, 0
 		copyState(&k.held, state)
 	}
 }

@@ -38,6 +38,8 @@ type lane struct {
 	// sent is the message in flight. Replies count from firstTag on.
 	sent     paxos.Request
 	firstTag uint64
+	// asked is the voters that it has been sent to.
+	asked paxos.Mask
 	tally
 	// outbid is the highest round that an acceptor has shown since the last prepare.
 	outbid uint64

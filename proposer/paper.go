@@ -115,6 +115,7 @@ func (p *Proposer) endPhase2(l *lane) {
 	k := l.key
 	k.hold(l.sent.Round, &l.sent.State)
 	k.promise, k.promiseEpoch, l.votedSinceAdmit = l.sent.Round.Next(), p.config.Epoch, true
+	p.updateSpared(l)
 	if l.attempt.live && l.attempt.round == l.sent.Round {
 		p.finish(l)
 	} else {
@@ -125,16 +126,20 @@ func (p *Proposer) endPhase2(l *lane) {
 
 // undecided waits for a reply that decides. Once a quorum has answered, the rest may be dead, so they get little time.
 func (p *Proposer) undecided(l *lane) {
-	switch {
-	case !p.roll.IsQuorum(l.answered):
+	if !p.roll.IsQuorum(l.answered) {
+		return
+	}
+	if l.state == voting && l.trips == 1 && l.agreed == 0 && l.alarm != tryAgain && !p.usedLately(l.key) {
+		// A fast write on an old promise: whoever overtook it is probably long done.
+		p.retry(l)
+		return
+	}
+	switch p.noteDiscord(l); {
 	case l.state == reading && p.alive()&^l.answered == 0:
 		p.retryRead(l)
 	case l.alarm == tryAgain:
 	case l.state == reading:
 		p.setAlarm(l, tryAgain, 2*p.roundTrip)
-	case l.state == voting && l.trips == 1 && l.agreed == 0 && !p.usedLately(l.key):
-		// A fast write on an old promise: whoever overtook it is probably long done.
-		p.retry(l)
 	default:
 		// RETRY, once a rival has had time to finish.
 		p.backOff(l)

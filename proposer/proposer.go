@@ -3,7 +3,7 @@
 // is the supported API.
 //
 // Start with paper.go, which is the paper's proposer, and the states in lane.go. What a server
-// adds is in exactlyonce.go, deletion.go, fullstores.go and valueroom.go, each with its argument at the top.
+// adds is in exactlyonce.go, deletion.go, fullstores.go, valueroom.go and quickest.go, each with its argument at the top.
 // It has no goroutine, lock, socket, clock or global randomness.
 //
 // Invariants:
@@ -35,6 +35,8 @@ type Options struct {
 	Limits      Limits
 	// Send hands a message to the voters in a mask of the current roll. It must not keep m.
 	Send func(to paxos.Mask, m *paxos.Request)
+	// Own is the voter in the same process, if any, which is never spared. If Own is nil, no voter is.
+	Own func() paxos.Mask
 	// Done reports that a request has ended.
 	Done func(*register.Request)
 	// ExpectsRoom, if not nil, reports whether full stores are about to free a slot.
@@ -64,7 +66,8 @@ type Proposer struct {
 	wake, expiry time.Duration
 	// roundTrip is measured by the exchanges, and networkTrip by the heartbeats.
 	roundTrip, networkTrip time.Duration
-	quickest               paxos.Mask
+	quickest               quickest
+	trail                  trail
 	// rivals counts the calls of NoteRival.
 	rivals uint64
 
@@ -81,8 +84,9 @@ type Proposer struct {
 	pending       int
 	flight        flight
 
-	batch  register.Batch
-	peeked paxos.Reply
+	batch    register.Batch
+	peeked   paxos.Reply
+	owedVote paxos.Request
 }
 
 // New returns a proposer that holds its requests until it has a configuration.
@@ -97,9 +101,6 @@ func New(o Options) *Proposer {
 // Pending is the number of requests that have not ended.
 func (p *Proposer) Pending() int { return p.pending }
 
-// Busy reports whether any key is in flight.
-func (p *Proposer) Busy() bool { return len(p.idle) < len(p.lanes) }
-
 // SetConfig moves to a newer configuration, whose quorums are those of roll.
 func (p *Proposer) SetConfig(c paxos.Config, roll paxos.Roll) {
 	voters := make([]voter, len(roll.IDs))
@@ -113,7 +114,8 @@ func (p *Proposer) SetConfig(c paxos.Config, roll paxos.Roll) {
 	if p.config.Epoch == 0 {
 		p.flight.usual = c.MaxValue
 	}
-	p.config, p.roll, p.voters, p.quickest = c, roll, voters, 0
+	p.config, p.roll, p.voters, p.quickest.quorum = c, roll, voters, 0
+	p.trail.drop()
 	p.lastRound = max(p.lastRound, c.Floor)
 	// Promises and votes of the old epoch no longer count.
 	for _, l := range p.lanes {
@@ -192,9 +194,3 @@ func (p *Proposer) Pause(paused bool) { p.paused = paused }
 
 // NoteRival tells that the acceptor in this process got another proposer's prepare or vote.
 func (p *Proposer) NoteRival() { p.rivals++ }
-
-// Quickest is the quorum that answered the last exchange first, if there was one in this epoch.
-func (p *Proposer) Quickest() paxos.Mask { return p.quickest }
-
-// RoundTrip is how long a quorum takes to answer.
-func (p *Proposer) RoundTrip() time.Duration { return p.roundTrip }

@@ -15,6 +15,8 @@ type Stats struct {
 	LateReads uint64
 	// Frees are tombstones whose slots were freed.
 	Frees uint64
+	// Trailed are votes that were chosen without some voters, and Widened exchanges that went to the spared voters after all.
+	Trailed, Widened uint64
 
 	// How interrupted attempts turned out.
 

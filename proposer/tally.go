@@ -67,6 +67,9 @@ func (p *Proposer) countVote(l *lane, position int, m *paxos.Reply) {
 	} else if m.Voted.N == 0 {
 		l.voteless |= 1 << position
 	}
+	if m.IsShared() {
+		l.key.sharedUntil = p.now + rivalMemory
+	}
 	if m.Kind == paxos.Full {
 		// An acceptor without a slot shows its floor, which it has promised to nobody.
 		l.refusing, l.lackRoom = l.refusing|1<<position, l.lackRoom || m.Ack.By != 0

@@ -34,14 +34,17 @@ func (p *Proposer) Deadline() time.Duration {
 		return p.now
 	}
 	if p.pending > 0 {
-		return min(p.wake, p.expiry)
+		return min(p.wake, p.trail.deadline(), p.expiry)
 	}
-	return p.wake
+	return min(p.wake, p.trail.deadline())
 }
 
 // Tick retransmits, retries and gives up, as far as any of that is due.
 func (p *Proposer) Tick() {
 	p.keys.forgetOld(p.now)
+	if p.now >= p.trail.deadline() {
+		p.SendTrail()
+	}
 	if p.pending > 0 && p.now >= p.expiry {
 		p.expiry = p.now + expiryInterval
 		p.abandonAll(func(w *waiter) bool { return w.deadline <= p.now })
@@ -95,6 +98,8 @@ const (
 	resend alarm = iota
 	// tryAgain is set once a quorum has answered without a decision.
 	tryAgain
+	// widen is set while some voters have been spared.
+	widen
 )
 
 func (p *Proposer) setAlarm(l *lane, what alarm, after time.Duration) {
@@ -104,6 +109,9 @@ func (p *Proposer) setAlarm(l *lane, what alarm, after time.Duration) {
 
 func (p *Proposer) timeout(l *lane) {
 	switch {
+	case l.alarm == widen:
+		p.askSpared(l)
+		p.awaitAnswers(l)
 	case l.alarm == tryAgain && l.state == reading:
 		p.retryRead(l)
 	// Each copy of a Prepare raises the round, so it is not resent.
@@ -127,7 +135,7 @@ func (p *Proposer) resendAfter(l *lane) time.Duration {
 func (p *Proposer) countAnswered(l *lane, position int) {
 	before := l.answered
 	if l.answered |= 1 << position; p.roll.IsQuorum(l.answered) && !p.roll.IsQuorum(before) {
-		p.quickest = l.answered
+		p.noteQuorum(l)
 		// The cap keeps one pause of the process from slowing every later backoff.
 		sample := min(p.now-l.sentAt, max(4*p.roundTrip, 2*p.networkTrip))
 		p.roundTrip = max(p.roundTrip+(sample-p.roundTrip)/8, minRoundTrip)

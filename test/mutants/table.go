@@ -111,6 +111,9 @@ var mutants = []mutant{
 	{"a new key does not wait for expired ones", directed, "proposer/fullstores.go", "p.o.ExpectsRoom != nil", "false"},
 	{"deadlines from before a start are not looked up", directed, "internal/protocol/core/leftovers.go", "hurry := c.survey(limit)", "hurry := false"},
 
+	// The quickest quorum.
+	{"a silent quorum is awaited for ever", simulator, "proposer/timers.go", "p.askSpared(l)", ""},
+
 	// Room for values.
 	{"a vote without room is acknowledged", simulator, "acceptor/acceptor.go", "state) {\n\t\treturn paxos.Full", "state) && false {\n\t\treturn paxos.Full"},
 	{"a refused attempt is withdrawn without a vote", simulator, "proposer/exactlyonce.go", " && k.heldRound.N > a.round.N:", ":"},

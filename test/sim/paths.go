@@ -15,6 +15,7 @@ const (
 	fastWrites
 	slowWrites
 	trailed
+	widened
 	reads
 	unavailable
 	uncertainOutcomes
@@ -96,6 +97,7 @@ var pathNames = [paths]string{
 	fastWrites:        "writes in one round trip",
 	slowWrites:        "writes in more",
 	trailed:           "votes held back from some voters",
+	widened:           "exchanges that needed the spared voters",
 	reads:             "reads and updates that changed nothing",
 	unavailable:       "requests told \"not applied\"",
 	uncertainOutcomes: "requests told \"uncertain\"",
@@ -191,7 +193,7 @@ func (c *Counts) addStatus(s core.Status) {
 		writeThroughs: p.WriteThroughs, retries: p.Retries, readRetries: p.ReadRetries, lateReads: p.LateReads,
 		retransmissions: p.Retransmissions, frees: p.Frees, fences: p.Fences,
 		learned: p.Learned, foundAttempts: p.Found, repeated: p.Repeated, lost: p.Lost, forgotten: p.Forgotten, withdrawn: p.Withdrawn,
-		trailed: s.Core.Trailed, reunions: s.Core.Reunions, disowned: s.Core.Disowned,
+		trailed: p.Trailed, widened: p.Widened, reunions: s.Core.Reunions, disowned: s.Core.Disowned,
 		repaired: s.Upkeep.Repaired, caughtUp: s.Upkeep.CaughtUp, swept: s.Upkeep.Swept,
 	})
 }

@@ -107,7 +107,7 @@ func (c *Core) Stop() {
 	}
 	c.stopListings()
 	c.watches.hub.Stop(errStopped)
-	c.sendTrail()
+	c.proposer.SendTrail()
 	c.heartbeat.next = c.now
 	c.heartbeat.nextHello = c.now
 	c.Flush()

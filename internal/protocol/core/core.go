@@ -100,7 +100,7 @@ type Core struct {
 
 	// requests wait for the acceptor, until the end of a Receive or of the proposer's turn.
 	requests requests
-	trail    trail
+	visitors visitors
 	// servedAt is when another proposer last sent a request.
 	servedAt time.Duration
 	pending  pending
@@ -121,7 +121,7 @@ func New(o Options) (*Core, error) {
 	c.id = paxos.ProposerID(c.newID())
 	options := proposer.Options{
 		ID: c.id, Timeout: o.Timeout, ReadRetries: o.ReadRetries, Limits: o.Limits.Limits,
-		Send: c.sendRequest, ExpectsRoom: c.expectsRoom, Done: c.calls.requestDone,
+		Send: c.sendRequest, Own: c.ownVoter, ExpectsRoom: c.expectsRoom, Done: c.calls.requestDone,
 	}
 	if c.store != nil {
 		c.acceptor = acceptor.New(c.store, c.random.Uint64(), o.LearnedLanes, slotWatcher{c})
@@ -169,9 +169,6 @@ func (c *Core) Deadline() time.Duration {
 	if c.mender != nil {
 		deadline = min(deadline, c.mender.Deadline())
 	}
-	if !c.trail.empty() {
-		deadline = min(deadline, c.trailDeadline())
-	}
 	for _, l := range c.listings {
 		deadline = min(deadline, l.resendAt)
 	}
@@ -192,9 +189,6 @@ func (c *Core) Flush() {
 		c.beat()
 	}
 	c.tickListings()
-	if !c.trail.empty() && c.now >= c.trailDeadline() {
-		c.sendTrail()
-	}
 	c.proposer.Tick()
 	if c.mender != nil {
 		c.flushMender()

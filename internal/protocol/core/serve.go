@@ -62,11 +62,9 @@ func (c *Core) serve(from link.Origin, m *paxos.Request) {
 	if !c.mayAnswer(from, m.Epoch) {
 		return
 	}
-	if c.acceptor.Handle(m, &c.reply) {
-		c.pending.held.add(from, wire.AppendReply(c.pending.held.bytes, &c.reply))
-	}
-	if m.Kind >= paxos.Vote {
-		c.tellWatchers(m)
+	answered := c.acceptor.Handle(m, &c.reply)
+	if watched := m.Kind >= paxos.Vote && c.tellWatchers(m); answered {
+		c.holdReply(from, m, watched)
 	}
 	if m.Kind != paxos.Read {
 		c.noteWrite()

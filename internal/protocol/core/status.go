@@ -33,8 +33,6 @@ type Stats struct {
 	// Served is the requests that came from other proposers.
 	Served    uint64
 	Malformed uint64
-	// Trailed is the votes that some voters got later than the quorum.
-	Trailed uint64
 	// Persists is the batches that changed the store. PersistTime is the sum of their times until they were durable.
 	Persists    uint64
 	PersistTime time.Duration

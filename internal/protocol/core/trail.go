@@ -1,94 +1,61 @@
 package core
 
 import (
-	"time"
+	"github.com/zeebo/xxh3"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
-// A write needs only a quorum, and most of its cost is its datagrams. So a lone,
-// steady writer sends each vote at once to the quorum that answered first, and
-// to the other voters several at a time. To them that is a slow network.
+// A proposer spares the voters outside its quickest quorum, who get its votes later; see
+// proposer/quickest.go. That would hold up whoever else reads, writes or watches the key, and
+// the proposer cannot see those. But quorums meet, so one of its acceptors can, and tells it.
 
-const (
-	maxTrailTime  = 4 * time.Millisecond
-	maxTrailBytes = 16 << 10
-	// steadyGap is the longest time between two votes of a steady writer.
-	steadyGap = time.Millisecond
-	// trailPatience, and two round trips, is how long a quorum may take before the others get the vote too.
-	trailPatience = 150 * time.Microsecond
-	raceInterval  = 100 * time.Millisecond
-)
+// visitors remembers who last asked about a key, for some thousand requests. An entry
+// is 16 bits of the key's hash and 16 of the proposer's id. A mistake costs only time.
+type visitors [4096]uint32
 
-// trail is the votes that wait for the voters outside the quickest quorum.
-type trail struct {
-	messages
-	// since is when the first was held back, and lastVote when the newest vote went out.
-	since, lastVote time.Duration
-	raced           time.Duration
+// visit reports whether another proposer has asked about the key since this one last had a vote on it.
+func (v *visitors) visit(m *paxos.Request) (shared bool) {
+	const several = 0
+	hash := xxh3.Hash(m.Key)
+	entry, key, visitor := &v[hash%uint64(len(v))], uint32(hash>>48)<<16, uint32(m.Ticket.Proposer>>48)|1
+	shared = *entry&^0xffff == key && *entry != key|visitor
+	if shared && m.Kind != paxos.Vote {
+		visitor = several
+	}
+	*entry = key | visitor
+	return shared
 }
 
-// trailing is the voters for whom a request can wait.
-func (c *Core) trailing(to paxos.Mask, m *paxos.Request) paxos.Mask {
-	// A tombstone is freed only once every voter has it.
-	if m.Kind != paxos.Vote || len(m.State.Value) == 0 {
-		return 0
-	}
-	t := &c.trail
-	steady := c.now-t.lastVote < steadyGap
-	t.lastVote = c.now
-	// Other proposers would find the voters at odds. Only a voter can tell that there are none.
-	if !steady || c.proposer.Pending() != 1 || !c.Voting() || !c.Quiet() || to != c.roll.All() {
-		return 0
-	}
-	// Now and then a vote goes to all at once, and so finds the quickest quorum anew.
-	quickest := c.proposer.Quickest()
-	if c.now-t.raced > raceInterval || !c.roll.IsQuorum(quickest) {
-		t.raced = c.now
-		return 0
-	}
-	return to &^ quickest &^ (1 << c.position)
-}
-
-// holdBack adds the encoded message to the trail.
-func (c *Core) holdBack(to paxos.Mask) {
-	if c.stats.Trailed++; c.trail.empty() {
-		c.trail.since = c.now
-	}
-	for position, id := range c.roll.IDs {
-		if to.Has(position) {
-			c.trail.add(link.Origin{Member: id}, append(c.trail.bytes, c.encoded...))
+// holdReply queues the acceptor's reply, until what it shows is durable.
+func (c *Core) holdReply(to link.Origin, m *paxos.Request, watched bool) {
+	p := &c.pending
+	if !m.WantsReply() {
+		// The vote is made durable as soon as any other.
+		if len(p.then) == p.last().then {
+			c.WhenDurable(func() {})
 		}
+		return
 	}
+	if shared := c.visitors.visit(m); !shared && !watched {
+		c.reply.MarkUnshared()
+	}
+	p.held.add(to, wire.AppendReply(p.held.bytes, &c.reply))
 }
 
-// trailDeadline is when a trail that is not empty must go.
-func (c *Core) trailDeadline() time.Duration {
-	if len(c.trail.bytes) >= maxTrailBytes || !c.Quiet() {
-		return c.now
+// ownVoter is this member, which costs no datagram to ask.
+func (c *Core) ownVoter() paxos.Mask {
+	if c.position < 0 {
+		return 0
 	}
-	deadline := c.trail.since + maxTrailTime
-	if c.proposer.Busy() {
-		return min(deadline, c.trail.lastVote+trailPatience+2*c.proposer.RoundTrip())
-	}
-	return deadline
-}
-
-func (c *Core) sendTrail() {
-	c.trail.drain(func(to link.Origin, msg []byte) { c.link.Send(to.Member, msg) })
+	return 1 << c.position
 }
 
 func (c *Core) sendRequest(to paxos.Mask, m *paxos.Request) {
 	c.encoded = wire.AppendRequest(c.encoded[:0], m)
-	later := c.trailing(to, m)
-	if later != 0 {
-		c.holdBack(later)
-	} else if !c.trail.empty() {
-		c.sendTrail()
-	}
-	c.sendEncoded(to &^ later)
+	c.sendEncoded(to)
 }
 
 func (c *Core) sendEncoded(to paxos.Mask) {

@@ -39,16 +39,17 @@ func (c *Core) Summon(w *register.Witness) bool {
 	return c.position >= 0
 }
 
-// tellWatchers takes a Vote or a Free that the acceptor has just handled.
-func (c *Core) tellWatchers(m *paxos.Request) {
+// tellWatchers takes a Vote or a Free that the acceptor has just handled. It reports whether another process watches the key.
+func (c *Core) tellWatchers(m *paxos.Request) (watched bool) {
 	if m.Kind == paxos.Free {
 		c.watches.hub.Freed(m.Key, m.Round)
-		return
+		return false
 	}
 	if c.watches.hub.Proposed(m); c.reply.Kind == paxos.Voted && !paxos.IsConfigKey(m.Key) {
 		c.watches.hub.Voted(m.Key, &m.State)
-		c.watches.notifier.Voted(c.now, m.Key, &m.State)
+		return c.watches.notifier.Voted(c.now, m.Key, &m.State)
 	}
+	return false
 }
 
 func (c *Core) onSubscribe(from link.Origin, msg []byte) error {

@@ -52,6 +52,9 @@ type Request struct {
 	State State
 }
 
+// WantsReply is false for a vote that is chosen already, whose tag is zero. The first release replies anyway.
+func (m *Request) WantsReply() bool { return m.Kind != Vote || m.Ticket.Tag != 0 }
+
 // Reply is an acceptor's answer.
 type Reply struct {
 	Kind   Kind
@@ -68,3 +71,14 @@ type Reply struct {
 	HasState bool
 	State    State
 }
+
+// MarkUnshared has a Voted reply say that nobody but its proposer has an interest in the key. It
+// leaves out the round, which the proposer knows. The first release neither does that nor minds it.
+func (r *Reply) MarkUnshared() {
+	if r.Kind == Voted {
+		r.Voted = Round{}
+	}
+}
+
+// IsShared reports whether this is a Voted reply that is not so marked.
+func (r *Reply) IsShared() bool { return r.Kind == Voted && r.Voted.N != 0 }

@@ -138,12 +138,13 @@ func (n *Notifier) purge(ended func(*subscriber) bool) {
 	})
 }
 
-// Voted takes a vote of this process's acceptor.
-func (n *Notifier) Voted(now time.Duration, key []byte, state *paxos.State) {
+// Voted takes a vote of this process's acceptor, and reports whether anyone has subscribed to it.
+func (n *Notifier) Voted(now time.Duration, key []byte, state *paxos.State) (watched bool) {
 	if n.subscriptions == 0 {
-		return
+		return false
 	}
 	if a := n.topics.keys[string(key)]; a != nil {
+		watched = true
 		notice := paxos.Notice{Key: key, Version: state.Version, Detail: paxos.WithValue, Value: state.Value}
 		if len(state.Value) > paxos.MaxNoticeValue {
 			notice.Detail = paxos.Oversize
@@ -154,6 +155,7 @@ func (n *Notifier) Voted(now time.Duration, key []byte, state *paxos.State) {
 	}
 	n.votes++
 	n.topics.eachPrefix(key, func(a *audience) {
+		watched = true
 		for _, s := range a.subscribers {
 			if s.toldOf != n.votes {
 				s.toldOf = n.votes
@@ -161,6 +163,7 @@ func (n *Notifier) Voted(now time.Duration, key []byte, state *paxos.State) {
 			}
 		}
 	})
+	return watched
 }
 
 func (n *Notifier) tell(now time.Duration, s *subscriber, notice paxos.Notice) {
