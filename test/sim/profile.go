@@ -71,7 +71,7 @@ func drawProfile(d dice) profile {
 		durability: oneOf(d, pmem.DAX, pmem.Page), slots: roomy, maxValue: oneOf(d, 16, 16, 100, 400, 1400),
 		learnedLanes: core.DefaultLearnedLanes, readRetries: oneOf(d, 0, 1, 2, core.DefaultReadRetries, 10),
 		mtu:     oneOf(d, fabric.MinMTU, 1400, 1400),
-		latency: d.between(20*time.Microsecond, 2*ms),
+		latency: d.between(20*time.Microsecond, oneOf(d, ms/4, 2*ms, 2*ms)),
 		keys:    oneOf(d, 1, 1, 2, 2, 3, 4, 6), bursts: 4 + d.IntN(12), mix: drawMix(d),
 		cancellation: sometimes(d, 0.2, 0.02, 0.2), storm: d.between(30*ms, 1500*ms),
 		duplication: sometimes(d, 0.5, 0.02, 0.1, 0.3),
