@@ -64,13 +64,16 @@ func readEnvironment(root *kong.Node) (strays strayVariables) {
 	return strays
 }
 
+// remark is a comment after a value. A path such as /mnt/disk #2/data has none.
+var remark = regexp.MustCompile(`\s+#\s[^/]*$`)
+
 // tidySetting drops the carriage return that a shell keeps from a file with CRLF,
-// and the spaces and quotes that Docker keeps from an env file, unless a file has that very name.
+// and the spaces, quotes and comment that Docker or systemd keep from an env file, unless a file has that very name.
 func tidySetting(value string) string {
 	if value = strings.TrimSuffix(value, "\r"); exists(value) {
 		return value
 	}
-	value = strings.TrimSpace(value)
+	value = strings.TrimSpace(remark.ReplaceAllString(value, ""))
 	if n := len(value); n >= 2 && value[0] == value[n-1] && (value[0] == '"' || value[0] == '\'') {
 		return value[1 : n-1]
 	}

@@ -133,12 +133,12 @@ func TestDataUnderADirectoryNamedTildeIsFoundAgain(t *testing.T) {
 
 func TestVariablesAsEnvFilesLeaveThem(t *testing.T) {
 	for name, value := range map[string]string{
-		"DATA": "a.rmw\r", "REGISTERS": "\r", "INSECURE": "off ", "LISTEN": `"6390"`, "TIMEOUT": "'2 s'\r", "RDMA_PORT": "tcp://10.0.0.1:1",
+		"DATA": "a.rmw  # the data\r", "KEY_FILE": "disk # 2/key\r", "REGISTERS": "\r", "INSECURE": "off ", "LISTEN": `"6390"`, "TIMEOUT": "'2 s'\r", "RDMA_PORT": "tcp://10.0.0.1:1",
 	} {
 		t.Setenv(variablePrefix+name, value)
 	}
 	for name, want := range map[string]string{
-		"data": "a.rmw", "registers": "", "insecure": "false", "listen": "127.0.0.1:6390", "timeout": "2s", "rdma-port": "0",
+		"data": "a.rmw", "key-file": "disk # 2/key", "registers": "", "insecure": "false", "listen": "127.0.0.1:6390", "timeout": "2s", "rdma-port": "0",
 	} {
 		wantRead(t, "serve", name, want)
 	}
