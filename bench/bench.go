@@ -23,10 +23,10 @@ const (
 
 // Options are the command's arguments and flags.
 type Options struct {
-	Workloads []string `arg:"" name:"workload" help:"One or more of the above."`
+	Workloads []string `arg:"" name:"workload" help:"One or more of those listed above."`
 	rig.Settings
-	Registers  units.Count `default:"1M" placeholder:"N" help:"The most registers in registers, million, restart and replace (default ${default})."`
-	ClusterKey bool        `help:"In fast-write, also measure with a cluster key, and report its cost. 'all' does so anyway."`
+	Registers  units.Count `default:"1M" placeholder:"N" help:"The most keys in a workload (default ${default})."`
+	ClusterKey bool        `help:"Also measure fast-write with encryption."`
 	FastWrite  `group:"Fast write"`
 
 	// Echo is a command that runs Echo.

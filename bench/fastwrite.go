@@ -28,10 +28,10 @@ var loneWriter = load.Workload{Clients: 1, Writes: 1}
 
 // FastWrite has the flags of that workload alone.
 type FastWrite struct {
-	Caller    string     `enum:"auto,embedded,dial" default:"auto" placeholder:"KIND" help:"embedded, which is one of the voters, or dial, a client that proposes for itself (default: embedded, or dial with --addr)."`
-	Replicas  int        `env:"RMWPAXOS_BENCH_REPLICAS" placeholder:"N" help:"Voters (default: 3, or one here and one on each of --hosts)."`
-	Clients   []int      `placeholder:"N" help:"Also measure so many callers at once, each with a key of its own."`
-	ValueSize units.Size `placeholder:"SIZE" help:"Write random values of this size, from 8B (default: add to a counter)."`
+	Caller    string     `enum:"auto,embedded,dial" default:"auto" placeholder:"KIND" help:"embedded or dial (default: embedded, or dial with --addr)."`
+	Replicas  int        `env:"RMWPAXOS_BENCH_REPLICAS" placeholder:"N" help:"Voters (default: 3, or one per host)."`
+	Clients   []int      `placeholder:"N" help:"Also measure this many callers at once."`
+	ValueSize units.Size `placeholder:"SIZE" help:"Write values of this size, not a counter."`
 }
 
 func (o Options) checkFastWrite() error {

@@ -20,9 +20,9 @@ const HostPort = remote.Port
 
 // Loan has the flags of `rmwpaxos bench-host`.
 type Loan struct {
-	Listen  string `env:"RMWPAXOS_BENCH_LISTEN" default:"127.0.0.1:7950" placeholder:"HOST:PORT" help:"An address on the network to measure (default ${default})."`
-	KeyFile string `placeholder:"PATH" help:"A key from 'rmwpaxos keygen', which callers must have too. Needed beyond loopback."`
-	Dir     string `placeholder:"DIR" help:"Where the scratch replica's data file goes (default: as for bench)."`
+	Listen  string `env:"RMWPAXOS_BENCH_LISTEN" default:"127.0.0.1:7950" placeholder:"HOST:PORT" help:"The address to measure (default ${default})."`
+	KeyFile string `placeholder:"PATH" help:"The key that callers must have."`
+	Dir     string `placeholder:"DIR" help:"Where data files go."`
 }
 
 // Lend serves benchmarks on other hosts until ctx ends. binary is the path of rmwpaxos, and echo a command that runs Echo.

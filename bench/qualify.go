@@ -21,13 +21,13 @@ const maxKills = 10_000
 // Qualification has the argument and the flags of `rmwpaxos qualify`.
 type Qualification struct {
 	Dir        string        `arg:"" help:"A directory on the medium to test. The scratch files are removed afterwards."`
-	Peer       string        `placeholder:"HOST:PORT" help:"Test the fabrics against 'rmwpaxos bench-host' there."`
-	KeyFile    string        `placeholder:"PATH" help:"The key that the peer was given."`
+	Peer       string        `placeholder:"HOST:PORT" help:"Test the network against this bench-host."`
+	KeyFile    string        `placeholder:"PATH" help:"The peer's key."`
 	Durability string        `enum:"auto,dax,page,volatile" default:"auto" placeholder:"MODE" help:"auto, dax, page or volatile (default ${default})."`
-	Kills      int           `default:"10" placeholder:"N" help:"How often the scratch replica is killed (default ${default})."`
-	Duration   time.Duration `default:"500ms" help:"Length of each of the three repeats of a measurement (default ${default})."`
-	Out        string        `default:"rmwpaxos-report" placeholder:"DIR" help:"Where qualify.md and qualify.json go (default ${default})."`
-	JSON       bool          `help:"Print the report as JSON."`
+	Kills      int           `default:"10" placeholder:"N" help:"How often to kill a replica (default ${default})."`
+	Duration   time.Duration `default:"500ms" placeholder:"DURATION" help:"The length of each repeat (default ${default})."`
+	Out        string        `default:"rmwpaxos-report" placeholder:"DIR" help:"Where the report goes (default ${default})."`
+	JSON       bool          `help:"Print JSON, for errors too."`
 
 	// Binary is the path of rmwpaxos, and Doctor what its doctor says of Dir.
 	Binary string              `kong:"-"`

@@ -19,8 +19,7 @@ type backupCmd struct {
 }
 
 func (backupCmd) Help() string {
-	return `The cluster serves throughout. Each key is saved at a value that it had during the run;
-different keys are from different moments. The file is not encrypted.
+	return `The cluster serves throughout. Each key is saved at a value that it had during the run; different keys are from different moments. The file is not encrypted. With a dash it goes to standard output, and the report to standard error.
 
 Example:
 

@@ -14,25 +14,29 @@ import (
 
 type benchCmd struct {
 	bench.Options
-	Durability string   `enum:"auto,dax,page,volatile" default:"volatile" placeholder:"MODE" help:"auto, dax, page or volatile, for the replicas that it starts (default ${default})."`
+	Durability string   `enum:"auto,dax,page,volatile" default:"volatile" placeholder:"MODE" help:"As for serve (default ${default})."`
 	Fabric     string   `enum:"udp,verbs" default:"udp" placeholder:"KIND" help:"udp or verbs (default ${default})."`
-	Hosts      []string `group:"Fast write" env:"RMWPAXOS_BENCH_HOSTS" placeholder:"HOST:PORT" help:"Run the other replicas and the baseline on these hosts, which run 'rmwpaxos bench-host'."`
+	Hosts      []string `group:"Fast write" env:"RMWPAXOS_BENCH_HOSTS" placeholder:"HOST:PORT" help:"Run the other replicas on these bench-hosts."`
 	rdmaFlags  `group:"RDMA"`
 
 	// A setting meant for other commands must not aim the load at a cluster in use.
-	Addr        addressList `group:"Running cluster" env:"RMWPAXOS_BENCH_ADDR" placeholder:"HOST:PORT,…" help:"Load these replicas instead of starting any. The keys have a prefix of their own, and are deleted afterwards."`
-	KeyFile     string      `group:"Running cluster" placeholder:"PATH" help:"For fast-write: the cluster key, and that of --hosts."`
+	Addr        addressList `group:"Running cluster" env:"RMWPAXOS_BENCH_ADDR" placeholder:"HOST:PORT,…" help:"Load this running cluster instead."`
+	KeyFile     string      `group:"Running cluster" placeholder:"PATH" help:"The key of that cluster, or of --hosts."`
 	accessFlags `group:"Running cluster"`
 }
 
 func (benchCmd) Help() string {
-	return "Workloads:\n\n" + bench.Describe() + `
-
-Example:
+	return `Example:
 
 	rmwpaxos bench fast-write
 	rmwpaxos bench fast-write --hosts 10.0.0.2,10.0.0.3 --key-file bench.key --fabric verbs --out report
-	rmwpaxos bench counter --addr 10.0.0.1:6380 --duration 5s`
+	rmwpaxos bench counter --addr 10.0.0.1:6380 --duration 5s
+
+With --addr the keys have a prefix of their own, and are deleted afterwards. With --rate, latency counts from when each operation was due. Data files go to /dev/shm if they are volatile and it has 8 GiB free, or else to the temporary directory.
+
+Workloads:
+
+` + bench.Describe()
 }
 
 // Validate makes bad values a matter of usage.

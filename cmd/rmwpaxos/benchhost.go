@@ -14,12 +14,12 @@ type benchHostCmd struct {
 }
 
 func (benchHostCmd) Help() string {
-	return `For a caller with the same key, it runs a scratch replica and the far end of the baseline, on free ports.
-It serves one caller at a time, and removes everything when that one leaves. Ctrl-C stops it.
+	return `Example:
 
-Example:
+	rmwpaxos bench-host --listen 10.0.0.2 --key-file bench.key --dir /mnt/pmem
 
-	rmwpaxos bench-host --listen 10.0.0.2 --key-file bench.key --dir /mnt/pmem`
+For a caller with the same key, it runs a scratch replica and the far end of the baseline, on free ports.
+It serves one caller at a time, and removes everything when that one leaves. Ctrl-C stops it.`
 }
 
 // Validate makes bad values a matter of usage.

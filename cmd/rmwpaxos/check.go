@@ -17,11 +17,11 @@ type checkCmd struct {
 }
 
 func (checkCmd) Help() string {
-	return `Exits with 1, and names the damage, unless the file is whole.
+	return `Example:
 
-Example:
+	rmwpaxos check /var/lib/rmwpaxos/data.rmw
 
-	rmwpaxos check /var/lib/rmwpaxos/data.rmw`
+Exits with 1, and names the damage, unless the file is whole. It changes nothing.`
 }
 
 func (c checkCmd) Run(ctx context.Context) error {

@@ -16,16 +16,16 @@ import (
 
 // clientFlags are embedded by every command that talks to a cluster.
 type clientFlags struct {
-	Addr addressList `placeholder:"HOST:PORT,…" help:"Replicas to try, in order (default: 127.0.0.1:6380, then its neighbours in a dev cluster)."`
+	Addr addressList `placeholder:"HOST:PORT,…" help:"Replicas or redis:// URLs, tried in order (default: 127.0.0.1:6380, then the rest of a dev cluster)."`
 	accessFlags
 }
 
 // accessFlags are what a replica's client port may ask for.
 type accessFlags struct {
 	PasswordFile  string `placeholder:"PATH" help:"File with the client password."`
-	TLS           bool   `help:"Connect with TLS."`
-	TLSCA         string `name:"tls-ca" placeholder:"PATH" help:"Trust the certificates in this PEM file, not the system's. Implies --tls."`
-	TLSServerName string `placeholder:"NAME" help:"Expect this name in every replica's certificate. Implies --tls."`
+	TLS           bool   `help:"Use TLS."`
+	TLSCA         string `name:"tls-ca" placeholder:"PATH" help:"Use TLS, trusting these certificates."`
+	TLSServerName string `placeholder:"NAME" help:"Use TLS, expecting this name in certificates."`
 }
 
 // addressList is a flag with client addresses, and with the password and the TLS that its URLs ask for.

@@ -27,24 +27,24 @@ import (
 const slowStart = 5 * time.Second
 
 type devCmd struct {
-	Replicas *int   `placeholder:"N" help:"Number of replicas, 1 to 9 (default: as many as --dir holds, or 3)."`
-	Dir      string `placeholder:"DIR" help:"Keep the data and the logs here (default: a temporary directory, removed at the end)."`
-	Listen   string `default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"Client address of the first replica; the others take the next ports (default ${default})."`
-	Insecure bool   `help:"Allow a --listen address beyond loopback, where anyone can read and change the data."`
+	Replicas *int   `placeholder:"N" help:"1 to 9 (default: those in --dir, or 3)."`
+	Dir      string `placeholder:"DIR" help:"Keep data and logs here (default: removed at the end)."`
+	Listen   string `default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"The first of consecutive client ports (default ${default})."`
+	Insecure bool   `help:"Allow --listen beyond loopback, open to anyone."`
 
-	RedisCluster    bool   `help:"Answer as a Redis Cluster, so that its clients send each key to one replica."`
-	AdvertiseClient string `placeholder:"HOST" help:"The address or DNS name that Sentinel and Cluster clients are given (default: that of --listen)."`
+	RedisCluster    bool   `help:"Answer as a Redis Cluster."`
+	AdvertiseClient string `placeholder:"HOST" help:"The host that Sentinel and Cluster clients are given."`
 
 	storageFlags `group:"Storage"`
 	fabricFlags  `group:"Fabric"`
 }
 
 func (devCmd) Help() string {
-	return `Each replica is a process of its own. Kill one, and the rest go on. Ctrl-C stops all.
+	return `Example:
 
-Example:
+	rmwpaxos dev --replicas 5 --dir ./data
 
-	rmwpaxos dev --replicas 5 --dir ./data`
+Each replica is a process of its own. Kill one, and the rest go on; dev prints the command that brings it back. Ctrl-C stops all. With --dir the next run starts the same replicas, and any more join without a vote.`
 }
 
 // Validate makes bad values a matter of usage.

@@ -19,11 +19,11 @@ type doctorCmd struct {
 }
 
 func (doctorCmd) Help() string {
-	return `A lack is no failure: without DAX and RDMA a replica runs on page syncs and UDP.
+	return `Example:
 
-Example:
+	rmwpaxos doctor /mnt/pmem
 
-	rmwpaxos doctor /mnt/pmem`
+A lack is no failure: without DAX and RDMA a replica runs on page syncs and UDP.`
 }
 
 func (c doctorCmd) Run() error {

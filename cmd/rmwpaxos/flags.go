@@ -13,9 +13,9 @@ import (
 // storageFlags are shared by the commands that create data files.
 type storageFlags struct {
 	Durability string       `enum:"auto,dax,page,volatile" default:"auto" placeholder:"MODE" help:"auto, dax, page or volatile (default ${default})."`
-	Registers  *units.Count `placeholder:"N" help:"Keys that the file holds (default: the file's, or 65536)."`
-	MaxValue   *units.Size  `placeholder:"SIZE" help:"The longest value as stored, up to 64KiB (default: the cluster's, or 64KiB)."`
-	ValueRoom  *units.Size  `placeholder:"SIZE" help:"Room that the values share (default: the file's, or 2KiB for each register)."`
+	Registers  *units.Count `placeholder:"N" help:"Room for keys (default: the file's, or 65536)."`
+	MaxValue   *units.Size  `placeholder:"SIZE" help:"The longest stored value (default: the cluster's, or 64KiB)."`
+	ValueRoom  *units.Size  `placeholder:"SIZE" help:"Room for all values (default: the file's, or 2KiB per register)."`
 }
 
 func (f storageFlags) options() (o pmem.Options, err error) {
@@ -55,8 +55,8 @@ func (f storageFlags) args() []string {
 
 // fabricFlags are shared by the commands that reach acceptors.
 type fabricFlags struct {
-	Fabric string `enum:"auto,udp,verbs" default:"auto" placeholder:"KIND" help:"auto, udp or verbs; auto uses verbs with each peer that answers on it (default ${default})."`
-	MTU    int    `placeholder:"BYTES" help:"Largest IP packet on the UDP fabric, 576 to 65535 (default: what the interface and the path carry)."`
+	Fabric string `enum:"auto,udp,verbs" default:"auto" placeholder:"KIND" help:"udp, verbs (RDMA), or auto to prefer verbs (default ${default})."`
+	MTU    int    `placeholder:"BYTES" help:"The largest IP packet (default: discovered)."`
 	rdmaFlags
 }
 

@@ -11,8 +11,8 @@ import (
 
 type getCmd struct {
 	keyFlags
-	Raw          bool   `help:"Print no newline after the value."`
-	AbsentStatus int    `default:"1" placeholder:"N" help:"Exit with N if the key is absent, to tell that from a failure (default ${default})."`
+	Raw          bool   `help:"Print no newline."`
+	AbsentStatus int    `default:"1" placeholder:"N" help:"The exit status for an absent key (default ${default})."`
 	Key          string `arg:"" help:"The key."`
 }
 
@@ -25,7 +25,7 @@ func (c getCmd) Validate() error {
 }
 
 func (getCmd) Help() string {
-	return `Exits with 1 if the key is absent.
+	return `An absent key and a failure both exit with 1, unless --absent-status says otherwise. With --json the value is in "result", or in "result_base64" if it is not UTF-8.
 
 Example:
 

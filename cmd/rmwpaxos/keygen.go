@@ -15,11 +15,11 @@ type keygenCmd struct {
 }
 
 func (keygenCmd) Help() string {
-	return `Give the same file to every replica as --key-file.
+	return `Example:
 
-Example:
+	rmwpaxos keygen cluster.key
 
-	rmwpaxos keygen cluster.key`
+Give the same file to every replica as --key-file.`
 }
 
 func (c keygenCmd) Run() error {

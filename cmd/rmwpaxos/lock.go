@@ -18,18 +18,20 @@ const minLockTTL = 100 * time.Millisecond
 
 type lockCmd struct {
 	clientFlags
-	TTL     time.Duration  `default:"10s" placeholder:"DURATION" help:"How long the lock outlives a holder that has stopped renewing it (default ${default})."`
-	Wait    *time.Duration `placeholder:"DURATION" help:"Give up if another holds the lock for this long; 0 tries once (default: wait for ever)."`
+	TTL     time.Duration  `default:"10s" placeholder:"DURATION" help:"How long the lock outlives its holder (default ${default})."`
+	Wait    *time.Duration `placeholder:"DURATION" help:"Give up after this long (default: never)."`
 	Key     string         `arg:"" help:"The lock's key."`
 	Command []string       `arg:"" foreign:"" help:"The command and its arguments, after --."`
 }
 
 func (lockCmd) Help() string {
-	return `The command finds its fencing token in RMWPAXOS_LOCK_TOKEN, and its exit status is passed on. If the lock is lost, the command gets SIGTERM and then SIGKILL, and the exit status is 1.
+	return `The command finds its fencing token in RMWPAXOS_LOCK_TOKEN, and its exit status is passed on. If the lock is lost, the command gets SIGTERM and then SIGKILL, and lock exits with 1.
 
 Example:
 
-	rmwpaxos lock nightly-report -- sh -c 'echo "my token is $RMWPAXOS_LOCK_TOKEN"'`
+	rmwpaxos lock nightly-report -- sh -c 'echo "my token is $RMWPAXOS_LOCK_TOKEN"'
+
+Waiters take turns, and --wait 0 tries once. The lock counts as lost if it is taken away, or is not renewed for 80% of --ttl. SIGKILL follows SIGTERM after a tenth of --ttl. The signals reach the command's children too, unless standard input is a terminal. On Linux the command is killed if lock is.`
 }
 
 // Validate makes bad values a matter of usage.

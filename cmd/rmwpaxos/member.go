@@ -28,15 +28,21 @@ type memberCmd struct {
 	List    memberListCmd    `cmd:"" help:"List the members."`
 	Add     memberAddCmd     `cmd:"" help:"Make a running replica a voter."`
 	Remove  memberRemoveCmd  `cmd:"" help:"Take a replica's vote away."`
-	Replace memberReplaceCmd `cmd:"" help:"Move a vote to another replica, or to one with a new disk."`
+	Replace memberReplaceCmd `cmd:"" help:"Move a vote to NEW, or to a wiped OLD."`
 }
 
 func (memberCmd) Help() string {
-	return `The cluster serves throughout. A member is given by its name, or by its id from "rmwpaxos status".
+	return `If a change "may still take effect", run it again.
 
 Example:
 
-	rmwpaxos member add d`
+	rmwpaxos member add d
+
+The cluster serves throughout. A member is given by its name, or by its id from "rmwpaxos member list". A change that would leave no live quorum is refused. A replica that has just started is waited for, up to the --timeout of the one that is asked.
+
+A change that "will not take effect" was not begun, and never will be. One that "may still take effect" may be finished by the replicas; this also follows Ctrl-C, a lost connection, or 6 s of silence. Running it again finishes it, or says that the member is a voter already, or is none.
+
+A Redis client can send RMW.MEMBER ADD, REMOVE or REPLACE. The reply is OK, UNCERTAIN if the change may still take effect, or TRYAGAIN or ERR if it will not.`
 }
 
 type memberListCmd struct{ reportFlags }
@@ -82,11 +88,11 @@ type memberRemoveCmd struct {
 }
 
 func (memberRemoveCmd) Help() string {
-	return `The replica goes on serving clients until it is stopped.
+	return `Example:
 
-Example:
+	rmwpaxos member remove d
 
-	rmwpaxos member remove d`
+The replica goes on serving clients until it is stopped.`
 }
 
 func (c memberRemoveCmd) Run(ctx context.Context, member *memberCmd) error {

@@ -16,12 +16,12 @@ type qualifyCmd struct {
 }
 
 func (qualifyCmd) Help() string {
-	return `It tests UDP and RDMA against a peer, times durable writes, and kills a scratch replica under load.
-It exits with 1 if a test fails. The report names this host's devices and addresses, and no key.
+	return `Example, with 'rmwpaxos bench-host --listen 10.0.0.2 --key-file bench.key' on the peer:
 
-Example, with 'rmwpaxos bench-host --listen 10.0.0.2 --key-file bench.key' on the peer:
+	rmwpaxos qualify /mnt/pmem --peer 10.0.0.2 --key-file bench.key
 
-	rmwpaxos qualify /mnt/pmem --peer 10.0.0.2 --key-file bench.key`
+It tests UDP and RDMA against a peer, times durable writes, and kills a scratch replica under load.
+It exits with 1 if a test fails. The report names this host's devices and addresses, and no key.`
 }
 
 func (c qualifyCmd) qualification() bench.Qualification {

@@ -14,18 +14,17 @@ import (
 // The flags have variables of their own: those of serve would make every resize ask for the sizes of the start.
 type resizeCmd struct {
 	clientFlags
-	Registers *units.Count `env:"RMWPAXOS_RESIZE_REGISTERS" placeholder:"N" help:"Keys that each replica holds. The room for values grows with it."`
-	MaxValue  *units.Size  `env:"RMWPAXOS_RESIZE_MAX_VALUE" placeholder:"SIZE" help:"The longest value as stored, up to 64KiB."`
-	ValueRoom *units.Size  `env:"RMWPAXOS_RESIZE_VALUE_ROOM" placeholder:"SIZE" help:"The least room that the values of each replica share."`
+	Registers *units.Count `env:"RMWPAXOS_RESIZE_REGISTERS" placeholder:"N" help:"Room for keys."`
+	MaxValue  *units.Size  `env:"RMWPAXOS_RESIZE_MAX_VALUE" placeholder:"SIZE" help:"The longest stored value, up to 64KiB."`
+	ValueRoom *units.Size  `env:"RMWPAXOS_RESIZE_VALUE_ROOM" placeholder:"SIZE" help:"Room for all values."`
 }
 
 func (resizeCmd) Help() string {
-	return `The cluster serves throughout, and no replica restarts. Sizes only rise. A replica that is down
-follows when it is back. If the command is interrupted, run it again.
+	return `Example:
 
-Example:
+	rmwpaxos resize --registers 1M --max-value 64KiB
 
-	rmwpaxos resize --registers 1M --max-value 64KiB`
+No replica restarts, and sizes only rise. The room for values grows with --registers. A replica that is down follows when it is back. If the command is interrupted, run it again. A Redis client can send RMW.RESIZE with the three numbers, and 0 for no change.`
 }
 
 func (c resizeCmd) sizes() (paxos.Sizes, error) {

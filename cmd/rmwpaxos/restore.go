@@ -11,18 +11,19 @@ import (
 type restoreCmd struct {
 	clientFlags
 	reportFlags
-	Resume bool   `help:"Finish an interrupted restore. Keys that exist stay as they are."`
+	Resume bool   `help:"Finish an interrupted restore."`
 	File   string `arg:"" help:"A file made by backup or salvage, or - for standard input."`
 }
 
 func (restoreCmd) Help() string {
-	return `Nothing changes unless the file is whole, the cluster is empty, and the keys and values fit.
-Fencing tokens go on 2^32 above the highest in the backup. Stop the old cluster first,
-and keep clients away until the restore has ended.
+	return `A dash means standard input. Stop the old cluster first, and keep clients away until the end.
 
 Example:
 
-	rmwpaxos restore monday.backup`
+	rmwpaxos restore monday.backup
+
+Nothing changes unless the file is whole, the cluster is empty, and the keys and values fit.
+Fencing tokens go on 2^32 above the highest in the backup. Standard input is first copied to a temporary file, under TMPDIR.`
 }
 
 func (c restoreCmd) Run(ctx context.Context) error {

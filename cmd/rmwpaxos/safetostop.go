@@ -14,15 +14,19 @@ const safetyPoll = 200 * time.Millisecond
 type safeToStopCmd struct {
 	clientFlags
 	reportFlags
-	Wait time.Duration `placeholder:"DURATION" help:"Keep asking for this long (default: ask once)."`
+	Wait time.Duration `placeholder:"DURATION" help:"Keep asking for this long."`
 }
 
 func (safeToStopCmd) Help() string {
-	return `Exits with 0 if the other replicas have just shown that they keep a quorum without the one at --addr, and with 1 otherwise. Ask and stop one replica at a time.
+	return `It exits with 0 if a quorum remains without the one at --addr. Ask and stop one at a time.
 
 Example:
 
-	rmwpaxos safe-to-stop --addr 10.0.0.1:6380 --wait 5m && systemctl restart rmwpaxos`
+	rmwpaxos safe-to-stop --addr 10.0.0.1:6380 --wait 5m && systemctl restart rmwpaxos
+
+A voter is safe to stop if a read through it succeeds, and a majority of the voters, without it, answers a new heartbeat. Each of those must vote, be in the same epoch and have no damaged slot; during a change that holds for the old and for the new voters. For a replica without a vote the read is enough. One of only one or two voters is never safe to stop, so --wait ends at once. A replica that has no cluster or no quorum, or hangs, cannot tell and says no. A full store is no obstacle.
+
+The answer reserves nothing. It shows that the others reach this replica, not that they reach each other. With --json it has "name", "safe", "reason" and "too_few_voters". The probe /safe-to-stop and the Redis command RMW.SAFETOSTOP give the same answer.`
 }
 
 // Validate makes bad values a matter of usage.

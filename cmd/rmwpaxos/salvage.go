@@ -15,12 +15,14 @@ type salvageCmd struct {
 }
 
 func (salvageCmd) Help() string {
-	return `For a cluster that has lost a majority of its voters for good. The data files are only read.
-Acknowledged writes may be missing, and the report says why. Restore the result into a new cluster.
+	return `Acknowledged writes may be missing.
 
 Example:
 
-	rmwpaxos salvage rescued.backup /var/lib/rmwpaxos/data.rmw`
+	rmwpaxos salvage rescued.backup /var/lib/rmwpaxos/data.rmw
+
+For a cluster that has lost a majority of its voters for good. The data files are only read.
+The report says what may be missing. Restore the result into a new cluster.`
 }
 
 func (c salvageCmd) Run(ctx context.Context) error {

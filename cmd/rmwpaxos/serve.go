@@ -20,32 +20,32 @@ import (
 )
 
 type serveCmd struct {
-	Data string `required:"" placeholder:"PATH" help:"The data file, which is created if need be, or a DAX device."`
-	Name string `placeholder:"NAME" help:"Name among the members (default: the host's name)."`
+	Data string `required:"" placeholder:"PATH" help:"The data file or DAX device (required)."`
+	Name string `placeholder:"NAME" help:"This member's name (default: the host's)."`
 
-	Listen    string   `group:"Network" default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"For clients, in the Redis protocol (default ${default})."`
-	Gossip    string   `group:"Network" default:"127.0.0.1:7946" placeholder:"HOST:PORT" help:"For other replicas, TCP and UDP; the fabric takes the next UDP port (default ${default})."`
-	Advertise string   `group:"Network" placeholder:"HOST:PORT" help:"The gossip address that others use (default: --gossip)."`
-	Join      []string `group:"Network" placeholder:"HOST:PORT" help:"Gossip addresses or DNS names of other replicas; may include its own."`
+	Listen    string   `group:"Network" default:"127.0.0.1:6380" placeholder:"HOST:PORT" help:"For Redis clients (default ${default})."`
+	Gossip    string   `group:"Network" default:"127.0.0.1:7946" placeholder:"HOST:PORT" help:"For other replicas; the next UDP port is taken too (default ${default})."`
+	Advertise string   `group:"Network" placeholder:"HOST:PORT" help:"The gossip address that others use."`
+	Join      []string `group:"Network" placeholder:"HOST:PORT" help:"Gossip addresses or DNS names of replicas; may include its own."`
 	Bootstrap int      `group:"Network" placeholder:"N" help:"Found a cluster once N empty replicas have met."`
-	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve /metrics, /healthz, /readyz and /safe-to-stop."`
-	Pprof     bool     `group:"Network" help:"Serve /debug/pprof/ on --http too."`
+	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve metrics and probes."`
+	Pprof     bool     `group:"Network" help:"Serve profiles on --http too."`
 
-	RedisCluster    bool   `group:"Failover" help:"Answer as a Redis Cluster, so that its clients send each key to one replica."`
-	AdvertiseClient string `group:"Failover" placeholder:"HOST:PORT" help:"The address or DNS name that Sentinel and Cluster clients are given (default: --listen)."`
+	RedisCluster    bool   `group:"Failover" help:"Answer as a Redis Cluster."`
+	AdvertiseClient string `group:"Failover" placeholder:"HOST:PORT" help:"The address that Sentinel and Cluster clients are given."`
 
 	storageFlags `group:"Storage"`
-	FormatDevice bool `group:"Storage" help:"Allow formatting a DAX device that holds other data."`
+	FormatDevice bool `group:"Storage" help:"Allow overwriting a DAX device."`
 	fabricFlags  `group:"Fabric"`
 
-	KeyFile      string `group:"Security" placeholder:"PATH" help:"The cluster key, from 'rmwpaxos keygen'. SIGHUP reads it again."`
-	PasswordFile string `group:"Security" placeholder:"PATH" help:"The password that clients must give; a second line is accepted too. SIGHUP reads it again."`
-	TLSCert      string `group:"Security" placeholder:"PATH" help:"Certificate for TLS on --listen, in PEM form. SIGHUP reads it again."`
+	KeyFile      string `group:"Security" placeholder:"PATH" help:"The cluster key."`
+	PasswordFile string `group:"Security" placeholder:"PATH" help:"The password that clients must give."`
+	TLSCert      string `group:"Security" placeholder:"PATH" help:"A PEM certificate for --listen."`
 	TLSKey       string `group:"Security" placeholder:"PATH" help:"Its private key."`
-	Insecure     bool   `group:"Security" help:"Allow an address beyond loopback without a key or a password."`
+	Insecure     bool   `group:"Security" help:"Allow addresses beyond loopback without key and password."`
 
-	Timeout        time.Duration `group:"Requests" default:"1.5s" placeholder:"DURATION" help:"Time within which each request is answered (default ${default})."`
-	ReadRetries    *int          `group:"Requests" placeholder:"X" help:"How often a read that meets a write tries again before it writes too (default 4)."`
+	Timeout        time.Duration `group:"Requests" default:"1.5s" placeholder:"DURATION" help:"The time limit of a request (default ${default})."`
+	ReadRetries    *int          `group:"Requests" placeholder:"X" help:"Retries before a contended read writes too (default 4)."`
 	StrictOrder    bool          `group:"Requests" help:"Keep a pipeline's order across keys too."`
 	MaxConnections units.Count   `group:"Requests" placeholder:"N" help:"Clients at one time (default 4096)."`
 
@@ -54,14 +54,6 @@ type serveCmd struct {
 
 	Supervised bool `hidden:"" env:"-" help:"Stop when standard input ends."`
 	Stopwatch  bool `hidden:"" env:"-" help:"Let bench fast-write time the answers, through --http."`
-}
-
-func (serveCmd) Help() string {
-	return `Example, on each of three hosts:
-
-	rmwpaxos serve --data /var/lib/rmwpaxos/data.rmw --bootstrap 3 \
-	  --listen 10.0.0.1:6380 --gossip 10.0.0.1:7946 --join 10.0.0.1,10.0.0.2,10.0.0.3 \
-	  --key-file cluster.key --password-file password`
 }
 
 func (c serveCmd) config() (replica.Config, error) {

@@ -16,7 +16,7 @@ import (
 // storeFlags are shared by set and cas. RMWPAXOS_TTL is that of lock, whose command must not inherit it as an expiry.
 type storeFlags struct {
 	keyFlags
-	TTL *time.Duration `env:"RMWPAXOS_SET_TTL" placeholder:"DURATION" help:"Let the key expire after this time (default: never)."`
+	TTL *time.Duration `env:"RMWPAXOS_SET_TTL" placeholder:"DURATION" help:"Let the key expire."`
 }
 
 // Validate makes bad values a matter of usage.
@@ -29,18 +29,20 @@ func (f storeFlags) Validate() error {
 
 type setCmd struct {
 	storeFlags
-	IfAbsent bool   `help:"Change nothing, and exit with 3, if the key exists."`
+	IfAbsent bool   `help:"Store only if the key is absent."`
 	Key      string `arg:"" help:"The key."`
 	Value    string `arg:"" help:"The value, or - for all of standard input."`
 }
 
 func (setCmd) Help() string {
-	return `A VALUE of - is read from standard input.
+	return `A dash reads standard input.
 
 Example:
 
 	rmwpaxos set greeting hello --ttl 1d
-	rmwpaxos set config - < config.json`
+	rmwpaxos set config - < config.json
+
+Exits with 3 if --if-absent finds the key.`
 }
 
 func (c setCmd) Run(ctx context.Context) error {
@@ -58,11 +60,11 @@ type casCmd struct {
 }
 
 func (casCmd) Help() string {
-	return `Exits with 3 if it does not.
+	return `Example:
 
-Example:
+	rmwpaxos cas mode blue green
 
-	rmwpaxos cas mode blue green`
+Exits with 3, and changes nothing, if the key is absent or has another value. Without --ttl the key no longer expires.`
 }
 
 func (c casCmd) Run(ctx context.Context) error {

@@ -18,14 +18,6 @@ type statusCmd struct {
 	reportFlags
 }
 
-func (statusCmd) Help() string {
-	return `Exits with 0 if the cluster is healthy, and with 1 if it is degraded, unavailable or out of reach.
-
-Example:
-
-	rmwpaxos status --addr 10.0.0.1:6380,10.0.0.2:6380`
-}
-
 func (c statusCmd) Run(ctx context.Context) error {
 	endpoint, err := c.endpoint()
 	if err != nil {

@@ -28,19 +28,19 @@ const (
 
 type watchCmd struct {
 	clientFlags
-	Prefix  bool   `help:"Watch all keys that start with KEY. This uses the fabric, as a Go client does."`
+	Prefix  bool   `help:"Watch all keys that start with KEY."`
 	KeyFile string `placeholder:"PATH" help:"The cluster key, for --prefix."`
-	JSON    bool   `help:"Print each state as a line of JSON."`
+	JSON    bool   `help:"Print JSON, for errors too."`
 	Key     string `arg:"" help:"The key."`
 }
 
 func (watchCmd) Help() string {
-	return `Prints a line with the key and its value, and another for each change, until it is interrupted. States that pass quickly may be skipped, but never the newest.
-
-Example:
+	return `Example:
 
 	rmwpaxos watch config/mode
-	rmwpaxos watch --prefix services/api/`
+	rmwpaxos watch --prefix services/api/
+
+Each line has the key and its value, (absent) or (collection). States that pass quickly may be skipped, but never the newest. --prefix uses the fabric, as a Go client does. With --json a line has "key", "version" and "value", or "key_base64" and "value_base64" for what is not UTF-8.`
 }
 
 func (c watchCmd) Run(ctx context.Context) error {

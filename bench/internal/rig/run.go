@@ -25,15 +25,15 @@ const (
 
 // Settings are the flags that all benchmarks share.
 type Settings struct {
-	Duration time.Duration `default:"${duration=500ms}" help:"Length of each repeat of each load, after a warm-up of a quarter of that (default ${default})."`
-	Repeats  int           `default:"3" placeholder:"N" help:"Repeats of each load, in turn with the others (default ${default})."`
-	Rate     units.Count   `placeholder:"N" help:"Send N operations a second, and count latency from when each was due (default: as fast as answers come)."`
-	Only     string        `placeholder:"TEXT" help:"Measure only the loads whose name holds TEXT."`
-	Dir      string        `placeholder:"DIR" help:"Where data files go meanwhile (default: /dev/shm for volatile data if it has 8 GiB free, else the temporary directory)."`
-	Out      string        `placeholder:"DIR" help:"Where the report and its plots go (default: rmwpaxos-report, if there are plots or several experiments)."`
-	CSV      string        `name:"csv" placeholder:"FILE" help:"Also write the figures to FILE, one to a line."`
-	Profile  string        `placeholder:"DIR" help:"Run each load once more, and save CPU profiles of the replicas and of the benchmark there."`
-	JSON     bool          `help:"Print the report as JSON."`
+	Duration time.Duration `default:"${duration=500ms}" placeholder:"DURATION" help:"The length of each repeat (default ${default})."`
+	Repeats  int           `default:"3" placeholder:"N" help:"Repeats of each load (default ${default})."`
+	Rate     units.Count   `placeholder:"N" help:"Operations a second (default: unlimited)."`
+	Only     string        `placeholder:"TEXT" help:"Run only loads with TEXT in their name."`
+	Dir      string        `placeholder:"DIR" help:"Where data files go."`
+	Out      string        `placeholder:"DIR" help:"Where the report goes (default rmwpaxos-report)."`
+	CSV      string        `name:"csv" placeholder:"FILE" help:"Also write the figures here."`
+	Profile  string        `placeholder:"DIR" help:"Save CPU profiles here."`
+	JSON     bool          `help:"Print JSON, for errors too."`
 
 	// Binary is the path of rmwpaxos.
 	Binary     string              `kong:"-"`

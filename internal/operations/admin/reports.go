@@ -17,7 +17,7 @@ const (
 	Unavailable Health = "unavailable"
 )
 
-// Status is one replica's report on itself and its cluster. docs/cli.md describes the fields.
+// Status is one replica's report on itself and its cluster. `rmwpaxos status --help` describes the fields.
 type Status struct {
 	Health  Health `json:"health"`
 	Summary string `json:"summary"`
