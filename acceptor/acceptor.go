@@ -87,6 +87,10 @@ func (a *Acceptor) Handle(m *paxos.Request, reply *paxos.Reply) bool {
 		a.free(&r, m.Round, m.Ticket.Proposer)
 		return false
 	}
+	// Another loop holds the room for a moment. The request will be sent again.
+	if reply.Kind == paxos.Full && a.store.Contended() {
+		return false
+	}
 	if m.Kind != paxos.Vote && r.Voted.N != 0 && r.Voted != m.Held {
 		if reply.State, reply.HasState = a.state(&r); !reply.HasState {
 			return false

@@ -1,7 +1,5 @@
 package pmem
 
-import "math/bits"
-
 // A value that does not fit its head lies in a chain of cells. All cells are of one size, so
 // any free one serves any value, and no space is ever stranded. A cell's entry in the table
 // names its slot and the next cell. Nothing but the use of space rests on those entries: the
@@ -29,48 +27,9 @@ type chain struct {
 
 func cellsFor(valueLen int) int { return (valueLen + cellSize - 1) / cellSize }
 
-// cells says which of the formatted cells are claimed.
-type cells struct {
-	claimed []uint64
-	count   int
-	// No cell below lowestFree is free.
-	lowestFree, auditAt cell
-	// walked is the chain that was last followed.
-	walked []cell
-}
-
-func (x *cells) has(c cell) bool { return x.claimed[c/64]&(1<<(c%64)) != 0 }
-
-func (x *cells) add(c cell) {
-	x.claimed[c/64] |= 1 << (c % 64)
-	x.count++
-}
-
-func (x *cells) remove(c cell) {
-	x.claimed[c/64] &^= 1 << (c % 64)
-	x.count--
-	x.lowestFree = min(x.lowestFree, c)
-}
-
-func (x *cells) cover(cells cell) {
-	x.claimed = append(x.claimed, make([]uint64, (int(cells)+63)/64-len(x.claimed))...)
-}
-
-// claimLowest needs a free cell.
-func (x *cells) claimLowest() cell {
-	word := x.lowestFree / 64
-	for ^x.claimed[word] == 0 {
-		word++
-	}
-	x.lowestFree = word*64 + cell(bits.TrailingZeros64(^x.claimed[word]))
-	x.add(x.lowestFree)
-	return x.lowestFree
-}
-
 // loadCells counts every cell as claimed whose entry is not zero, or cannot be read.
 func (s *Store) loadCells() {
-	end := s.header.unformattedCell
-	s.cells.cover(end)
+	end, count := s.header.unformattedCell, int64(0)
 	for c := cell(0); c < end; {
 		at, _, run := s.layout.cellAt(c)
 		run = min(run, int(end-c), 32*tableStep)
@@ -80,48 +39,76 @@ func (s *Store) loadCells() {
 			entries := s.loadScratch(at, n*wordSize)
 			for i := range n {
 				if entries == nil || le.Uint64(entries[i*wordSize:]) != 0 {
-					s.cells.add(c)
+					s.cells.claimed[c/64] |= 1 << (c % 64)
+					count++
 				}
 				c++
 			}
 		}
 	}
+	s.cells.count.Store(count)
+	s.cells.kept.Store(count)
+	s.cells.formatted.Store(uint32(end))
 }
 
-// makeRoom sees to it that a slot with so many cells held can claim the needed ones, or returns false.
+// mayKeep reports whether so many more cells leave the reserve alone.
+func (s *Store) mayKeep(more int) bool {
+	return more <= 0 || int(s.cells.kept.Load())+more <= s.keptLimit()
+}
+
+func (s *Store) keptLimit() int { return s.layout.cells() - reservedCells }
+
+// makeRoom counts the cells that a slot needs in place of those that it holds, or returns false.
 func (s *Store) makeRoom(need, held int) bool {
-	total := s.layout.cells()
-	if need > held && s.cells.count-s.batch.replacedCells+need-held > total-reservedCells {
+	x, total := &s.cells, s.layout.cells()
+	if s.contended = false; !s.mayKeep(need - held) {
 		return false
 	}
-	if s.cells.count+need > total && s.batch.replacedCells > 0 {
+	count, counted := addUpTo(&x.count, need, total)
+	if !counted && s.batch.replaces {
 		s.commitEarly()
+		count, counted = addUpTo(&x.count, need, total)
 	}
-	if s.cells.count+need > total {
+	if !counted {
+		s.contended = s.isSplit() && int(x.kept.Load())+need <= total
 		return false
 	}
-	if from := s.header.unformattedCell; s.cells.count+need > int(from) {
-		for end := cell(min(int(from)+tableStep, total)); s.header.unformattedCell < end; {
-			at, _, run := s.layout.cellAt(s.header.unformattedCell)
-			run = min(run, int(end-s.header.unformattedCell))
-			s.store(at, zeroBlock[:run*wordSize])
-			s.header.unformattedCell += cell(run)
-		}
-		s.cells.cover(s.header.unformattedCell)
-		s.commitHeader()
+	if count > int(x.end()) {
+		s.formatCells(count)
+	}
+	if need <= held {
+		x.keep(need - held)
+	} else if _, kept := addUpTo(&x.kept, need-held, s.keptLimit()); !kept {
+		x.count.Add(int64(-need))
+		return false
 	}
 	return true
+}
+
+// formatCells sees to it that at least so many are formatted.
+func (s *Store) formatCells(count int) {
+	s.headerLock.Lock()
+	defer s.headerLock.Unlock()
+	next := &s.header.unformattedCell
+	if int(*next) >= count {
+		return
+	}
+	for end := cell(min(max(int(*next)+tableStep, count), s.layout.cells())); *next < end; {
+		at, _, run := s.layout.cellAt(*next)
+		run = min(run, int(end-*next), tableStep)
+		s.store(at, zeroBlock[:run*wordSize])
+		*next += cell(run)
+	}
+	s.commitHeader()
+	s.cells.formatted.Store(uint32(*next))
 }
 
 var zeroBlock [blockSize]byte
 
 // storeChain claims cells for a value, which makeRoom has allowed, and returns the first.
 func (s *Store) storeChain(slot Slot, value []byte) cell {
-	list := s.cells.walked[:0]
-	for range cellsFor(len(value)) {
-		list = append(list, s.cells.claimLowest())
-	}
-	s.cells.walked = list
+	list := s.cells.claim(s.walked[:0], cellsFor(len(value)), &s.cellHint)
+	s.walked = list
 	s.inRuns(list, len(value), func(from, to int, entry, data int64, part Span) {
 		entries := s.scratch[:0]
 		for i := from; i < to; i++ {
@@ -147,15 +134,15 @@ func (s *Store) inRuns(list []cell, valueLen int, visit func(from, to int, entry
 
 // follow lists a chain's cells, as far as their entries name the slot.
 func (s *Store) follow(slot Slot, ch chain) []cell {
-	list := s.cells.walked[:0]
-	for c := ch.first; len(list) < ch.length && c < s.header.unformattedCell; {
+	list := s.walked[:0]
+	for c := ch.first; len(list) < ch.length && c < s.cells.end(); {
 		owner, next := s.cellEntry(c)
 		if owner != slot {
 			break
 		}
 		list, c = append(list, c), next
 	}
-	s.cells.walked = list
+	s.walked = list
 	return list
 }
 
@@ -179,19 +166,17 @@ func (s *Store) dropChain(c *change, ch chain) {
 	switch {
 	case !c.revoted:
 		c.replaced, c.revoted = ch, true
-		s.batch.replacedCells += ch.length
+		s.batch.replaces = s.batch.replaces || ch.length > 0
 	case ch.length > 0:
 		s.releaseChain(c.slot, ch)
+		s.handOver()
 	}
 }
 
 func (s *Store) releaseChain(slot Slot, ch chain) {
 	list := s.follow(slot, ch)
 	s.inRuns(list, 0, func(from, to int, entry, _ int64, _ Span) { s.store(entry, zeroBlock[:(to-from)*wordSize]) })
-	for _, c := range list {
-		// Damage can make a chain run in a circle.
-		if s.cells.has(c) {
-			s.cells.remove(c)
-		}
-	}
+	s.released.cells = append(s.released.cells, list...)
+	// The rest of a broken chain stays claimed until an audit.
+	s.cells.keep(ch.length - len(list))
 }

@@ -15,7 +15,7 @@ type Damage struct {
 // Damage lists the damaged slots that have been met so far.
 func (s *Store) Damage() []Damage {
 	var list []Damage
-	for slot := configSlot; len(list) < s.damaged; slot++ {
+	for slot := configSlot; len(list) < int(s.damaged.Load()); slot++ {
 		if e := &s.index.slots[slot]; e.state == damaged {
 			d := Damage{Slot: slot, Config: slot == configSlot}
 			if !d.Config && e.hash != unknownHash {
@@ -34,12 +34,12 @@ func (s *Store) Blind() bool { return s.blind > 0 }
 // Discard frees a damaged slot, once the cluster has repaired its key. It leaves any other slot alone.
 func (s *Store) Discard(slot Slot) {
 	if s.index.slots[slot].state == damaged {
-		s.Free(slot)
+		s.owner(slot).Free(slot)
 	}
 }
 
 // Faults rises whenever a key becomes Damaged: a slot is found so, or one that Restore took is freed.
-func (s *Store) Faults() int { return s.faults }
+func (s *Store) Faults() int { return int(s.faults.Load()) }
 
 // Restore stores a vote for a Damaged key, which is then Present. A crash leaves it one or the other.
 // But for the config register it takes a new slot, since the damaged one may be another key's, and
@@ -49,35 +49,36 @@ func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot
 	// Damage that went away would leave the key with two slots.
 	for _, d := range s.Damage() {
 		if d.Config == config && (!d.HashKnown || d.Hash == hash) {
-			s.spoil(d.Slot)
+			s.owner(d.Slot).spoil(d.Slot)
 		}
 	}
-	s.commitEarly()
+	s.commitAll()
 	// A slot without the vote would say that there never was one.
-	if !config && RoomOf(key, state.Value) > 0 && len(state.Value) > s.nextOwnRoom() && !s.makeRoom(cellsFor(len(state.Value)), 0) {
+	if !config && RoomOf(key, state.Value) > 0 && len(state.Value) > s.nextOwnRoom() && !s.mayKeep(cellsFor(len(state.Value))) {
 		return 0, false
 	}
 	if config {
 		s.countDamage(configSlot, -1)
 		s.index.slots[configSlot].state = free
 	}
-	slot, taken := s.Take(key, round)
+	owner := s.partOf(hash)
+	slot, taken := owner.Take(key, round)
 	if taken {
-		s.Vote(slot, round, state)
+		owner.Vote(slot, round, state)
 	}
 	return slot, taken
 }
 
 // nextOwnRoom is the ownRoom of the slot that Take would give.
 func (s *Store) nextOwnRoom() int {
-	if s.index.firstFree == endOfChain && !s.formatSlots(formatStep) {
+	if !s.formatSlots() {
 		return 0
 	}
-	return s.layout.ownRoom(s.index.firstFree)
+	return s.layout.ownRoom(s.freeSlots.first())
 }
 
 func (s *Store) markDamaged(slot Slot, p part) {
-	s.faults++
+	s.faults.Add(1)
 	at := s.layout.headAt(slot)
 	if p == valuePart {
 		at = s.valueAt(&s.image)
@@ -95,7 +96,7 @@ func (s *Store) spoil(slot Slot) {
 }
 
 func (s *Store) countDamage(slot Slot, n int) {
-	s.damaged += n
+	s.damaged.Add(int64(n))
 	if s.index.slots[slot].hash == unknownHash {
 		s.blind += n
 	}
@@ -113,10 +114,11 @@ func (s *Store) mendWord(off int64, word uint64) {
 // and the record, and returns true. The next Submit makes the mends durable.
 func (s *Store) Scrub(sectors int) (wrapped bool) {
 	s.auditCells(auditedPerSector * sectors)
-	for ; sectors > 0; sectors -= 1 + len(s.scratch)/sectorSize {
-		s.boundBatch()
-		if s.scratch = s.scratch[:0]; s.scrubAt < s.header.unformattedSlot {
-			s.scrubSlot(s.scrubAt)
+	// A free slot that was mended is any part's to take.
+	defer s.handOver()
+	for sectors > 0 {
+		if sectors--; s.scrubAt < s.header.unformattedSlot {
+			sectors -= s.owner(s.scrubAt).scrubSlot(s.scrubAt) / sectorSize
 		}
 		if s.scrubAt++; s.scrubAt >= s.header.unformattedSlot {
 			s.scrubAt = configSlot
@@ -127,11 +129,13 @@ func (s *Store) Scrub(sectors int) (wrapped bool) {
 	return false
 }
 
-func (s *Store) scrubSlot(slot Slot) {
+// scrubSlot is for the slot's owner. It returns the length of the value that it has read.
+func (s *Store) scrubSlot(slot Slot) (valueLen int) {
+	s.boundBatch()
 	e := &s.index.slots[slot]
 	switch {
 	case e.state == free:
-		if at, want := s.layout.headAt(slot), uint64(freeCommit(slot)); s.loadWord(at) != want {
+		if at, want := s.layout.headAt(slot), uint64(freeCommit(slot)); !s.isInFlight(at) && s.loadWord(at) != want {
 			s.note(freeHeadPart, slot, at)
 			s.mendWord(at, want)
 		}
@@ -141,12 +145,18 @@ func (s *Store) scrubSlot(slot Slot) {
 		s.index.remove(slot)
 		s.index.insert(slot, s.Hash(s.image.key()))
 		s.markDamaged(slot, headPart)
+		s = s.owner(slot)
 		s.mendWord(s.layout.entryAt(slot), s.restingEntry(slot))
 		s.spoil(slot)
 	default:
 		s.scratch, _ = s.AppendValue(s.scratch[:0], slot)
+		valueLen = len(s.scratch)
 	}
-	if slot != configSlot && e.change == 0 && (e.state == free || e.hash != unknownHash) {
-		s.mendEntry(slot, s.loadWord(s.layout.entryAt(slot)))
+	if slot == configSlot || e.change != 0 {
+		return valueLen
 	}
+	if at := s.layout.entryAt(slot); e.state == free && !s.isInFlight(at) || e.state != free && e.hash != unknownHash {
+		s.mendEntry(slot, s.loadWord(at))
+	}
+	return valueLen
 }

@@ -59,16 +59,14 @@ func (s *Store) loadDirectory() {
 }
 
 func (s *Store) clearIndex() {
-	s.index, s.cells = newIndex(s.layout.lastSlot()), cells{}
-	s.used, s.damaged, s.blind, s.scrubAt, s.imageValid = 0, 0, 0, 0, false
-}
-
-// listFreeSlots puts the lowest slot first, so that first writes move through the file in order.
-func (s *Store) listFreeSlots(from Slot) {
-	for slot := min(Slot(s.layout.registers), s.header.unformattedSlot-1); slot >= max(from, 1); slot-- {
-		if s.index.slots[slot].state == free {
-			s.index.pushFree(slot)
-		}
+	s.index, s.blind, s.scrubAt = newIndex(s.layout.lastSlot(), s.leastBuckets()), 0, 0
+	s.freeSlots.top.Store(0)
+	s.used.Store(0)
+	s.damaged.Store(0)
+	s.cells.clear()
+	s.cells.cover(s.layout.cells())
+	for _, p := range s.parts {
+		p.imageValid, p.cellHint = false, 0
 	}
 }
 
@@ -78,7 +76,7 @@ func (s *Store) loadGroup(g group, entries []byte) {
 	}
 	word := func(slot Slot) uint64 { return le.Uint64(entries[(slot-g.first)*wordSize:]) }
 	// Garbage passes 16 check bits now and then, so one bad entry casts doubt on its neighbours.
-	doubted := false
+	doubted, used := false, int64(0)
 	for slot := g.first; slot <= g.last && !doubted; slot++ {
 		_, _, ok := decodeEntry(slot, word(slot))
 		doubted = !ok
@@ -90,13 +88,16 @@ func (s *Store) loadGroup(g group, entries []byte) {
 		case kind == takenEntry:
 			s.occupy(slot, hash)
 		}
+		if s.index.slots[slot].state != free {
+			used++
+		}
 	}
+	s.used.Add(used)
 }
 
 func (s *Store) occupy(slot Slot, hash uint64) {
 	s.index.slots[slot].state = taken
 	s.index.insert(slot, hash)
-	s.used++
 }
 
 // rebuildEntry believes the slot's head, or failing that the entry that was found.

@@ -79,16 +79,21 @@ func (s *Store) create(o Options) error {
 	return s.failure
 }
 
-// formatSlots makes about so many more slots usable, and reports whether that gave a free one.
-func (s *Store) formatSlots(count Slot) bool {
+// formatSlots makes more slots usable if none is free, and reports whether it is worth looking for one again.
+func (s *Store) formatSlots() bool {
+	s.headerLock.Lock()
+	defer s.headerLock.Unlock()
+	if s.freeSlots.first() != endOfChain {
+		return true
+	}
 	from := s.header.unformattedSlot
 	if from > s.layout.lastSlot() {
 		return false
 	}
-	s.formatUntil(min(max(from, 1)-1+count, s.layout.lastSlot()))
+	s.formatUntil(min(max(from, 1)-1+formatStep, s.layout.lastSlot()))
 	s.commitHeader()
 	s.listFreeSlots(from)
-	return s.index.firstFree != endOfChain
+	return int(from) <= s.layout.registers
 }
 
 // formatUntil frees the unformatted slots up to last, whatever they hold. The caller adds the barrier and the header.
@@ -112,9 +117,9 @@ func (s *Store) formatUntil(last Slot) {
 }
 
 // formatWord dirties no page that is already right. It still flushes the word,
-// which a killed process may have stored.
+// which a killed process may have stored. On a disk, another part's store from before a Reset may still be on its way.
 func (s *Store) formatWord(off int64, word uint64) {
-	if s.loadWord(off) == word {
+	if !(s.isSplit() && s.usesRing()) && s.loadWord(off) == word {
 		s.willFlush(Span{off, wordSize})
 	} else {
 		s.storeWord(off, word)
@@ -124,18 +129,18 @@ func (s *Store) formatWord(off int64, word uint64) {
 // Reset forgets every register, all damage and any Distrust, and sets the seed of Hash. It keeps
 // the record and the floor, which are durable first. A crash leaves all of the registers or none.
 func (s *Store) Reset(seed uint64) error {
-	s.commitEarly()
+	s.commitAll()
 	h := &s.header
-	untouched := h.flags&wasReset == 0 && s.Distrust() == "" && s.used+s.damaged == 0 && s.index.slots[configSlot].state == free
+	untouched := h.flags&wasReset == 0 && s.Distrust() == "" && s.used.Load()+s.damaged.Load() == 0 && s.index.slots[configSlot].state == free
 	if h.seed, h.flags = seed, h.flags&(resized|hasRing|isOpen)|wasReset; !untouched {
 		h.unformattedSlot, h.unformattedCell = configSlot, 0
 		s.clearIndex()
 	}
 	if s.commitHeader(); !untouched {
-		s.formatSlots(formatStep)
+		s.formatSlots()
 	}
-	if s.tasks.delegate == nil {
+	if s.delegate == nil {
 		return s.Persist()
 	}
-	return s.failure
+	return s.learnFailure()
 }

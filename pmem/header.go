@@ -135,19 +135,10 @@ func (s *Store) Distrust() string {
 	return ""
 }
 
-// Floor is the round number that every key without a slot has promised.
-func (s *Store) Floor() uint64 { return s.header.floor }
-
-// RaiseFloor lifts the floor to n, if it is lower.
-func (s *Store) RaiseFloor(n uint64) {
-	if n > s.header.floor {
-		s.header.floor, s.headerMirror.dirty = n, true
-	}
-}
-
 // commitHeader makes all that was stored durable before the header, and that before all that follows.
+// The part has the header's lock, or runs alone.
 func (s *Store) commitHeader() {
 	s.barrier()
-	s.headerMirror.dirty = true
-	s.commitEarly()
+	s.batch.header = true
+	s.commit()
 }

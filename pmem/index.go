@@ -22,8 +22,8 @@ const unknownHash = paxos.HashLimit
 const endOfChain = configSlot
 
 type slotInfo struct {
-	hash   uint64
-	next   Slot   // in the bucket, or in the free list
+	hash   uint64 // or, while the slot is free, the next free one
+	next   Slot   // in the bucket
 	change uint16 // one more than the slot's place in the batch, or zero
 	state  slotState
 	// seal stands for the commit word that the medium must have, and is zero until that has been read.
@@ -33,14 +33,13 @@ type slotInfo struct {
 // index finds slots by hash, in 20 to 24 bytes for each. Buckets go by the top
 // bits of the hash and their chains are sorted, so it also lists slots in hash order.
 type index struct {
-	slots     []slotInfo
-	buckets   []Slot
-	shift     int
-	firstFree Slot
+	slots   []slotInfo
+	buckets []Slot
+	shift   int
 }
 
-func newIndex(last Slot) index {
-	width := bits.Len32(uint32(last - 1))
+func newIndex(last, leastBuckets Slot) index {
+	width := bits.Len32(uint32(max(last, leastBuckets) - 1))
 	return index{
 		slots:   make([]slotInfo, last+1),
 		buckets: make([]Slot, 1<<width),
@@ -49,11 +48,11 @@ func newIndex(last Slot) index {
 }
 
 // grow makes room for more slots. The chains are sorted, so they only have to be cut in more places.
-func (x *index) grow(last Slot) {
-	if int(last) < len(x.slots) {
+func (x *index) grow(last, leastBuckets Slot) {
+	if int(last) < len(x.slots) && int(leastBuckets) <= len(x.buckets) {
 		return
 	}
-	grown := newIndex(last)
+	grown := newIndex(last, leastBuckets)
 	copy(grown.slots, x.slots)
 	for _, slot := range x.buckets {
 		for slot != endOfChain {
@@ -64,7 +63,6 @@ func (x *index) grow(last Slot) {
 			grown.slots[slot].next, slot = endOfChain, x.slots[slot].next
 		}
 	}
-	grown.firstFree = x.firstFree
 	*x = grown
 }
 
@@ -83,7 +81,12 @@ func (x *index) link(hash uint64, slot Slot) *Slot {
 
 func (x *index) insert(slot Slot, hash uint64) {
 	x.slots[slot].hash = hash
-	if hash != unknownHash {
+	x.enter(slot)
+}
+
+// enter puts a slot in the chain of the hash that it has.
+func (x *index) enter(slot Slot) {
+	if hash := x.slots[slot].hash; hash != unknownHash {
 		link := x.link(hash, slot)
 		x.slots[slot].next, *link = *link, slot
 	}
@@ -112,14 +115,6 @@ func (x *index) seek(hash uint64, from Slot) Slot {
 	return slot
 }
 
-func (x *index) pushFree(slot Slot) { x.slots[slot].next, x.firstFree = x.firstFree, slot }
-
-func (x *index) popFree() Slot {
-	slot := x.firstFree
-	x.firstFree = x.slots[slot].next
-	return slot
-}
-
 // Entry is a taken slot, as Walk shows it.
 type Entry struct {
 	Hash uint64
@@ -132,10 +127,11 @@ type Entry struct {
 
 // At shows a slot, from 0 to Registers, if it is taken and its head is intact. The key is valid until the next At or Walk.
 func (s *Store) At(slot Slot) (Entry, bool) {
-	if slot == configSlot || s.read(slot) != Present {
+	owner := s.owner(slot)
+	if slot == configSlot || owner.read(slot) != Present {
 		return Entry{}, false
 	}
-	return Entry{Hash: s.index.slots[slot].hash, Slot: slot, Key: append(s.walkKey[:0], s.image.key()...), Head: s.image.head()}, true
+	return Entry{Hash: s.index.slots[slot].hash, Slot: slot, Key: append(s.walkKey[:0], owner.image.key()...), Head: owner.image.head()}, true
 }
 
 // Walk yields the taken slots from fromHash on, in ascending order of hash,

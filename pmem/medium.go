@@ -9,7 +9,8 @@ var ErrNoSpace = errors.New("has too little space")
 //
 // A stored byte may become durable at any time, and is sure to be only after
 // Persist. A crash never splits an aligned 8-byte word, and never changes a
-// byte that was not stored to. Tasks use a medium beside the store, but never the same bytes.
+// byte that was not stored to. Tasks and a store's parts use a medium at the same time,
+// but never store to the same bytes, and ignore what they load of another's.
 type Medium interface {
 	Traits() Traits
 	Size() int64

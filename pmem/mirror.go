@@ -102,12 +102,13 @@ func (s *Store) mendMirror(m *mirror) {
 			s.store(m.copyAt(side), m.bytes)
 			s.barrier()
 			s.batch.mends = true
+			s.handOver()
 		}
 	}
 }
 
 func (s *Store) mendMirrors() {
-	s.mendMirror(&s.headerMirror)
+	s.headerWriter.mendMirror(&s.headerMirror)
 	s.mendMirror(&s.recordMirror)
 	s.mendMirror(&s.ringMirror)
 }

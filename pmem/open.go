@@ -17,14 +17,15 @@ func unusable(format string, args ...any) error {
 }
 
 func newStore(m Medium) *Store {
-	return &Store{
+	c := &common{
 		medium:       m,
-		memory:       m,
 		durability:   m.Traits().Durability,
 		headerMirror: mirror{magic: headerMagic, part: headerPart, at: headerAt, gap: mirrorGap, limit: sectorSize - envelopeSize},
 		recordMirror: mirror{magic: recordMagic, part: recordPart, at: recordAt, gap: mirrorGap, limit: MaxRecord},
 		ringMirror:   mirror{magic: ringMagic, part: ringPart, at: ringPlaceAt, gap: ringPlaceGap, limit: sectorSize - envelopeSize},
 	}
+	c.headerWriter = c.newPart()
+	return c.parts[0]
 }
 
 // OpenMedium opens the store on m, and creates it if m is blank. It uses no
@@ -90,6 +91,8 @@ func (s *Store) load() error {
 	if err == nil && r == nil && s.header.flags&hasRing != 0 {
 		return unusable("has lost the place of its ring")
 	}
+	s.floor.shown.Store(s.header.floor)
+	s.floor.recorded.Store(s.header.floor)
 	if lost {
 		s.header.flags |= lostBatch
 	}
@@ -146,7 +149,7 @@ func (s *Store) start(o Options) error {
 	s.chooseMemory(place)
 	s.loadDirectory()
 	if s.header.unformattedSlot == configSlot {
-		s.formatSlots(formatStep)
+		s.formatSlots()
 	}
 	s.auditAfterCrash()
 	return s.Persist()
@@ -190,7 +193,7 @@ func (s *Store) chooseMemory(place ringPlace) {
 	}
 	if s.durability != Page {
 		s.ring = nil
-	} else if s.memory != s.ring {
+	} else if !s.usesRing() {
 		s.openRing()
 	}
 }
@@ -204,8 +207,8 @@ func (s *Store) adopt() {
 	s.barrier()
 	s.mendMirrors()
 	// The loss has to be on record before the ring stops showing it.
-	if lost := s.header.flags&lostBatch != 0; s.memory == s.ring && (lost || s.durability != Page) {
-		s.headerMirror.dirty = true
+	if lost := s.header.flags&lostBatch != 0; s.usesRing() && (lost || s.durability != Page) {
+		s.batch.header = true
 		if s.Persist() == nil {
 			// A lap further on, no block that is left of the loss can count.
 			s.ring.head += s.ring.length
@@ -218,7 +221,7 @@ func (s *Store) adopt() {
 	if s.ringEnd != 0 {
 		s.header.flags |= hasRing
 	}
-	s.headerMirror.dirty = s.header != before || s.durability == Volatile || s.header.version < FormatVersion
+	s.batch.header = s.header != before || s.durability == Volatile || s.header.version < FormatVersion
 	if s.commit(); s.failure == nil && s.durability == Volatile {
 		// The mark of a volatile file is the one thing in it that must survive a
 		// reboot, and the process that set it may not have got it to the disk.
@@ -252,5 +255,5 @@ func (s *Store) isUnused() bool {
 	s.readOnly = true
 	s.loadDirectory()
 	s.readOnly = false
-	return s.used == 0 && s.index.slots[configSlot].state == free
+	return s.Used() == 0 && s.index.slots[configSlot].state == free
 }

@@ -1,17 +1,9 @@
 package pmem
 
-import (
-	"errors"
-	"fmt"
-)
+import "errors"
 
 // maxBatch bounds the slots and the spans that wait for a Persist. A longer batch is persisted in parts.
 const maxBatch = 1 << 14
-
-var (
-	errReadOnly = errors.New("it is open read-only")
-	errClosed   = errors.New("the data file is closed")
-)
 
 // change is a slot's update that waits for its commit word.
 type change struct {
@@ -28,8 +20,10 @@ type batch struct {
 	// spans were stored and not yet flushed.
 	spans        []Span
 	frees, mends bool
-	// replacedCells are released when the batch is done.
-	replacedCells int
+	// header says that the batch writes the header. The part has the header's lock then, or runs alone.
+	header bool
+	// replaces says that cells are released when the batch is done.
+	replaces bool
 }
 
 func (s *Store) pendingChange(slot Slot) *change {
@@ -59,13 +53,6 @@ func (s *Store) boundBatch() {
 func (s *Store) commitEarly() {
 	s.batch.mends = true
 	s.commit()
-}
-
-// fail makes the first error final: after a failed write or sync, nobody knows what the medium holds.
-func (s *Store) fail(err error) {
-	if err != nil && s.failure == nil {
-		s.failure = fmt.Errorf("the data file can no longer be written: %w", err)
-	}
 }
 
 func (s *Store) store(off int64, b []byte) {
@@ -108,73 +95,102 @@ func (s *Store) barrier() {
 
 // Dirty reports whether Submit has anything to do or to report.
 func (s *Store) Dirty() bool {
-	return len(s.batch.changes) > 0 || s.batch.mends || s.headerMirror.dirty || s.recordMirror.dirty || s.failure != nil
+	return len(s.batch.changes) > 0 || s.batch.mends || s.batch.header || s.owesRecord() || !s.floor.isRecorded() || s.failed.get() != nil
 }
 
-// Mark is a point in a store's history. Marks rise.
+func (s *Store) owesRecord() bool { return s == s.parts[0] && s.recordMirror.dirty }
+
+// Mark is a point in a store's history. Marks rise, and are common to all parts.
 type Mark uint64
 
-// Submit ends the batch. All changes so far are durable once Poll has reached the mark,
-// which without a disk it has at once. Once it has failed, it always does, and nothing
+// Submit ends the batch. It, and all that any part has submitted before, is durable once Poll has reached
+// the mark, which without a disk it has at once. Once it has failed, it always does, and nothing
 // that the store shows may be passed on.
 func (s *Store) Submit() (Mark, error) {
 	if s.commit(); s.ring == nil {
-		return 0, s.failure
+		return 0, s.learnFailure()
 	}
-	if s.failure == nil {
-		s.fail(s.ring.advance())
-	}
-	return s.ring.stored, s.failure
+	mark := Mark(s.ring.stored.Load())
+	_, err := s.Poll()
+	return mark, err
 }
 
 // Poll takes in the tasks that have ended, starts the next, and returns how far the store is durable.
-func (s *Store) Poll() (Mark, error) {
-	if s.growth.task.busy {
-		s.finishGrowth()
+func (s *Store) Poll() (durable Mark, err error) {
+	if s.ring != nil {
+		s.ring.advance(s.delegate)
+		durable = Mark(s.ring.durable.Load())
+		s.stage.forget(durable)
 	}
-	if s.ring == nil {
-		return 0, s.failure
-	}
-	if s.failure == nil {
-		s.fail(s.ring.advance())
-	}
-	return s.ring.durable, s.failure
+	return durable, s.learnFailure()
 }
 
 // Backlogged reports whether the disk is so far behind that the caller should make no more changes for now.
-func (s *Store) Backlogged() bool { return s.ring != nil && s.ring.backlog() >= maxBacklog }
+func (s *Store) Backlogged() bool {
+	return s.ring != nil && s.ring.backlog()+len(s.stage.open)+len(s.stage.overlay.sectors)*sectorSize >= maxBacklog
+}
 
 // Rest is for a store that has not been changed for a while. It has the slots written back, since
 // only a write or a sync can learn that the kernel has failed to do so.
 func (s *Store) Rest() {
-	if r := s.ring; r != nil && s.failure == nil && r.head > r.tail && !r.writeBack.busy {
-		r.startWriteBack(s.medium.Traits().Opener)
+	if r := s.ring; r != nil && s.learnFailure() == nil && r.head > r.tail && !r.writeBack.busy {
+		r.startWriteBack(s.delegate, s.medium.Traits().Opener)
 	}
 }
 
-// Persist is Submit, and waits until every change is durable.
+// Persist is Submit for all parts, and waits until every change is durable.
 func (s *Store) Persist() error {
-	if s.commit(); s.ring != nil && s.failure == nil {
-		s.fail(s.ring.drain())
+	if s.commitAll(); s.ring != nil {
+		s.ring.drain(s.delegate)
+		for _, p := range s.parts {
+			p.stage.forget(Mark(s.ring.durable.Load()))
+		}
 	}
-	return s.failure
+	return s.learnFailure()
 }
 
 func (s *Store) commit() {
-	if !s.Dirty() {
-		return
+	switch {
+	case s.batch.header:
+		s.commitWithHeader()
+	case !s.floor.isRecorded():
+		s.headerLock.Lock()
+		defer s.headerLock.Unlock()
+		s.batch.header = !s.floor.isRecorded()
+		s.commitWithHeader()
+	case s.Dirty():
+		s.commitBatch()
 	}
-	header, record := &s.headerMirror, &s.recordMirror
-	if header.dirty {
-		s.header.encode(header, &s.layout)
+}
+
+// commitWithHeader writes the header too, unless another part has just done so.
+func (s *Store) commitWithHeader() {
+	// A part that has failed may have left one copy torn.
+	if s.learnFailure() == nil && s.batch.header {
+		s.coverFloor()
+		s.header.encode(&s.headerMirror, &s.layout)
+		s.headerWriter = s
 	}
-	s.storeCopy(header, 0)
-	s.storeCopy(record, 0)
+	if s.commitBatch(); s.failure == nil {
+		s.floor.recorded.Store(s.header.floor)
+	}
+}
+
+func (s *Store) commitBatch() {
+	header, record := s.batch.header, s.owesRecord()
+	if header {
+		s.storeCopy(&s.headerMirror, 0)
+	}
+	if record {
+		s.storeCopy(&s.recordMirror, 0)
+	}
 	s.barrier()
 
-	s.storeCopy(record, 1)
-	if header.dirty {
-		s.storeCopy(header, 1)
+	if record {
+		s.storeCopy(&s.recordMirror, 1)
+	}
+	if header {
+		s.storeCopy(&s.headerMirror, 1)
 		if s.batch.frees {
 			s.barrier()
 		}
@@ -206,13 +222,14 @@ func (s *Store) finishBatch() {
 		}
 		if freed {
 			s.index.remove(c.slot)
-			s.index.pushFree(c.slot)
+			s.released.slots = append(s.released.slots, c.slot)
 		}
 		if freed || c.durable.has(isFree) {
 			s.storeWord(s.layout.entryAt(c.slot), s.restingEntry(c.slot))
 		}
 	}
 	s.batch = batch{changes: s.batch.changes[:0], spans: s.batch.spans}
+	s.handOver()
 }
 
 // Close persists what is pending, and releases the file and its lock.
@@ -220,10 +237,12 @@ func (s *Store) Close() error {
 	if errors.Is(s.failure, errClosed) {
 		return nil
 	}
-	s.tasks.closing.Store(true)
+	s.closing.Store(true)
 	s.growth.task.Run()
-	s.tasks.warming.Run()
+	s.warming.Run()
 	s.finishGrowth()
+	s.commitAll()
+	s.dropFloorLead()
 	s.markClosed()
 	if err := s.Persist(); s.ring != nil {
 		s.ring.await()
@@ -231,7 +250,8 @@ func (s *Store) Close() error {
 			s.fail(s.ring.close())
 		}
 	}
-	err := errors.Join(s.failure, s.medium.Close())
+	err := errors.Join(s.learnFailure(), s.medium.Close())
 	s.failure = errClosed
+	s.failed.err.Store(&errClosed)
 	return err
 }

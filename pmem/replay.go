@@ -102,7 +102,7 @@ func (s *Store) findRing() (*ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := newRing(s.medium, &s.tasks, place)
+	r := newRing(s.common, place)
 	return r, r.readAnchors()
 }
 
@@ -116,9 +116,9 @@ func (s *Store) replayRing(r *ring) (lost bool, err error) {
 		return false, nil
 	}
 	if s.readOnly {
-		s.memory = r
+		s.memory = &s.stage
 		return r.replay(func(off int64, b []byte) error {
-			r.overlay.store(off, b, 0)
+			s.stage.overlay.store(off, b, 0)
 			return nil
 		})
 	}
@@ -147,7 +147,7 @@ func (s *Store) openRing() {
 	if s.failure == nil {
 		s.fail(r.writeAnchors(r.tail, s.medium.Traits().Opener))
 	}
-	s.memory = r
+	s.memory = &s.stage
 }
 
 // addRing makes a ring in space that the file has already.
@@ -157,7 +157,7 @@ func (s *Store) addRing(place ringPlace) {
 	for at := place.at; at < place.end() && s.failure == nil; at += int64(len(zeros)) {
 		s.fail(s.medium.WriteDirect(at, zeros[:min(int64(len(zeros)), place.end()-at)]))
 	}
-	s.ring, s.ringEnd = newRing(s.medium, &s.tasks, place), place.end()
+	s.ring, s.ringEnd = newRing(s.common, place), place.end()
 	if s.failure == nil {
 		s.fail(s.ring.writeAnchors(0, 0))
 	}

@@ -1,8 +1,10 @@
 package pmem
 
 import (
+	"cmp"
 	"maps"
 	"slices"
+	"sync/atomic"
 )
 
 // A disk charges a page for each slot that a batch touches. So the ring stands in for persistent
@@ -12,9 +14,10 @@ import (
 //   - A store reaches the mapping only once it is durable in the ring. Until then the overlay shows it. So
 //     whatever the kernel writes back, or tears, differs from the truth only in bytes that the ring has.
 //   - The ring's space is used again only once the mapping was synced, and both anchors say so.
+//   - All parts of a store share it. Their changes have one order, and go to the disk in the same writes.
 
 const (
-	// maxBacklog bounds the memory of what waits for the disk, and maxWrite one write.
+	// maxBacklog bounds the memory of what waits for the disk in a part, and maxWrite one write.
 	maxBacklog = 16 << 20
 	maxWrite   = 2 << 20
 	// chunkSize is how much is synced at a time. The ring's writes queue behind that.
@@ -32,14 +35,22 @@ type memory interface {
 
 type ring struct {
 	ringPlace
-	medium  Medium
-	tasks   *tasks
-	overlay overlay
+	medium Medium
+	failed *firstFailure
+	// stored and durable are marks: they count the bytes of all changes.
+	stored, durable atomic.Uint64
+	// arrivals is a stack of the parcels that no turn has seen.
+	arrivals atomic.Pointer[parcel]
+
+	// The rest is for the part whose turn it is. No other waits for that.
+	inTurn atomic.Bool
+	// early are the parcels behind a gap, which starts at received.
+	early    []*parcel
+	received Mark
+	// waiting are the changes that no write has yet.
+	waiting changes
 	// The blocks from tail up to head are needed for a replay.
 	head, tail position
-	// waiting are the changes that no write has yet. stored and durable count the bytes of all changes.
-	waiting         changes
-	stored, durable Mark
 	// unsynced are the chunks that have changed since the last write-back began.
 	unsynced map[int64]struct{}
 
@@ -55,60 +66,83 @@ type ring struct {
 	damaged []int64
 }
 
-func newRing(m Medium, ts *tasks, place ringPlace) *ring {
-	r := &ring{ringPlace: place, medium: m, tasks: ts, unsynced: map[int64]struct{}{}}
-	r.overlay, r.writeOnce = overlay{medium: m, sectors: map[int64]*sector{}}, r.writeBatch
-	r.write.batch = true
+func newRing(c *common, place ringPlace) *ring {
+	r := &ring{ringPlace: place, medium: c.medium, failed: &c.failed, unsynced: map[int64]struct{}{}}
+	r.write.batch, r.writeOnce = true, r.reporting(r.writeBatch)
 	return r
 }
 
-func (r *ring) Load(dst []byte, off int64) error { return r.overlay.load(dst, off) }
-
-func (r *ring) Store(off int64, src []byte) error {
-	for len(src) > 0 {
-		part := src[:min(int64(len(src)), maxChange-off%maxChange)]
-		stored := r.stored + Mark(wordSize+len(part))
-		r.overlay.store(off, part, stored)
-		r.waiting, r.stored = r.waiting.add(off, part), stored
-		off, src = off+int64(len(part)), src[len(part):]
+// reporting has a task's failure reach every part that polls after it, whoever takes the task in.
+func (r *ring) reporting(work func() error) func() error {
+	return func() error {
+		err := work()
+		r.failed.set(err)
+		return err
 	}
-	return nil
 }
 
-// Persist has nothing to wait for, since the ring keeps all stores in order.
-func (r *ring) Persist([]Span) error { return nil }
-
-func (r *ring) backlog() int { return len(r.waiting) + len(r.overlay.sectors)*sectorSize }
-
-// advance takes in the tasks that have ended and starts the next, until all that is left is to wait.
-func (r *ring) advance() error {
-	for progress := true; progress; {
-		wrote, err := r.write.collect()
-		if err != nil {
-			return err
-		}
-		if wrote {
-			r.finishWrite()
-		}
-		synced, err := r.writeBack.collect()
-		if err != nil {
-			return err
-		}
-		if synced {
-			r.tail = r.writtenUntil
-		}
-		// A store that has to wait for its write-back puts that off for as long as it can.
-		writes := r.startWrite()
-		syncs := !r.writeBack.busy && 2*(r.head-r.tail) >= r.length && (r.tasks.delegate != nil || !writes && len(r.waiting) > 0)
-		if syncs {
-			r.startWriteBack(r.medium.Traits().Opener)
-		}
-		progress = r.tasks.delegate == nil && (writes || syncs)
+// add gives a parcel its mark, and reports whether a later one may have arrived before it.
+func (r *ring) add(p *parcel) (overtaken bool) {
+	end := r.stored.Add(uint64(len(p.changes)))
+	for p.end, p.next = Mark(end), nil; !r.arrivals.CompareAndSwap(p.next, p); {
+		p.next = r.arrivals.Load()
 	}
-	return nil
+	return r.stored.Load() != end
 }
 
-func (r *ring) startWrite() bool {
+// receive puts the parcels that have arrived in the order of their marks.
+func (r *ring) receive() {
+	for p := r.arrivals.Swap(nil); p != nil; p = p.next {
+		r.early = append(r.early, p)
+	}
+	slices.SortFunc(r.early, func(a, b *parcel) int { return cmp.Compare(a.end, b.end) })
+	n := 0
+	for ; n < len(r.early) && r.early[n].end == r.received+Mark(len(r.early[n].changes)); n++ {
+		r.waiting, r.received = append(r.waiting, r.early[n].changes...), r.early[n].end
+	}
+	r.early = slices.Delete(r.early, 0, n)
+}
+
+func (r *ring) backlog() int {
+	durable := r.durable.Load()
+	return int(r.stored.Load() - durable)
+}
+
+// advance takes turns until all that is left is to wait. If it is another part's turn, that one looks again when it is done.
+func (r *ring) advance(d delegate) {
+	for r.isDue() && r.inTurn.CompareAndSwap(false, true) {
+		r.turn(d)
+		r.inTurn.Store(false)
+	}
+}
+
+func (r *ring) isDue() bool {
+	return (r.arrivals.Load() != nil || r.write.ended.Load() || r.writeBack.ended.Load()) && r.failed.get() == nil
+}
+
+// turn takes in the parcels and the tasks that have ended, and starts the next.
+func (r *ring) turn(d delegate) {
+	wrote, _ := r.write.collect()
+	synced, _ := r.writeBack.collect()
+	// A task reports its failure before it ends.
+	if r.failed.get() != nil {
+		return
+	}
+	if wrote {
+		r.finishWrite()
+	}
+	if synced {
+		r.tail = r.writtenUntil
+	}
+	r.receive()
+	// A store that has to wait for its write-back puts that off for as long as it can.
+	writes := r.startWrite(d)
+	if !r.writeBack.busy && 2*(r.head-r.tail) >= r.length && (d != nil || !writes && len(r.waiting) > 0) {
+		r.startWriteBack(d, r.medium.Traits().Opener)
+	}
+}
+
+func (r *ring) startWrite(d delegate) bool {
 	if r.write.busy || len(r.waiting) == 0 {
 		return false
 	}
@@ -122,11 +156,11 @@ func (r *ring) startWrite() bool {
 	} else {
 		r.written, r.waiting = r.waiting, r.written[:0]
 	}
-	r.tasks.start(&r.write, r.writeOnce)
+	d.start(&r.write, r.writeOnce)
 	return true
 }
 
-// writeBatch is a task. The store reads none of these bytes from the mapping meanwhile, because the overlay has them.
+// writeBatch is a task. No part needs these bytes from the mapping meanwhile, because the overlays have them.
 func (r *ring) writeBatch() error {
 	r.blocks = encodeBatch(r.blocks, r.head, r.written)
 	if err := r.writeBlocks(r.head, r.blocks); err != nil {
@@ -137,6 +171,7 @@ func (r *ring) writeBatch() error {
 			return err
 		}
 	}
+	r.durable.Add(uint64(len(r.written)))
 	return nil
 }
 
@@ -151,9 +186,7 @@ func (r *ring) writeBlocks(from position, b []byte) error {
 
 func (r *ring) finishWrite() {
 	r.head += position(len(r.blocks) / blockSize)
-	r.durable += Mark(len(r.written))
-	for off, b := range r.written.all {
-		r.overlay.forget(off, len(b), r.durable)
+	for off := range r.written.all {
 		r.unsynced[off/chunkSize] = struct{}{}
 	}
 	if len(r.written) < keptBuffer/4 && cap(r.written) > keptBuffer {
@@ -162,26 +195,23 @@ func (r *ring) finishWrite() {
 }
 
 // startWriteBack has the mapping synced in order of offset, which frees the blocks written so far.
-func (r *ring) startWriteBack(opener uint64) {
+func (r *ring) startWriteBack(d delegate, opener uint64) {
 	chunks, until := slices.Sorted(maps.Keys(r.unsynced)), r.head
 	clear(r.unsynced)
 	r.writtenUntil = until
-	r.tasks.start(&r.writeBack, func() error {
+	d.start(&r.writeBack, r.reporting(func() error {
 		for _, chunk := range chunks {
 			if err := r.medium.Sync(Span{chunk * chunkSize, min(chunkSize, r.medium.Size()-chunk*chunkSize)}); err != nil {
 				return err
 			}
 		}
 		return r.writeAnchors(until, opener)
-	})
+	}))
 }
 
 // drain waits until all is durable.
-func (r *ring) drain() error {
-	for {
-		if err := r.advance(); err != nil || r.durable == r.stored {
-			return err
-		}
+func (r *ring) drain(d delegate) {
+	for r.advance(d); r.failed.get() == nil && (r.write.busy || len(r.waiting) > 0); r.advance(d) {
 		if r.write.busy {
 			r.write.Run()
 		} else {
@@ -195,18 +225,14 @@ func (r *ring) await() {
 	r.writeBack.Run()
 }
 
-// empty waits until the slots have everything, and no block is needed. The ring must be drained.
-func (r *ring) empty(opener uint64) error {
+// close leaves a file that needs no replay. The ring must be drained.
+func (r *ring) close() error {
 	r.await()
 	if _, err := r.writeBack.collect(); err != nil {
 		return err
 	}
-	r.startWriteBack(opener)
-	r.writeBack.Run()
+	r.startWriteBack(nil, 0)
 	r.tail = r.head
 	_, err := r.writeBack.collect()
 	return err
 }
-
-// close leaves a file that needs no replay.
-func (r *ring) close() error { return r.empty(0) }

@@ -44,7 +44,7 @@ func (s *Store) Usage() Usage {
 	l := &s.layout
 	return Usage{
 		Size: Size{l.registers, int64(max(l.cells()-reservedCells, 0)) * cellSize},
-		Used: s.used, ValueUsed: int64(s.cells.count-s.batch.replacedCells) * cellSize,
+		Used: s.Used(), ValueUsed: s.cells.kept.Load() * cellSize,
 		OwnRoom: FullRoom(min(int(l.inherited.last), l.registers), l.inherited.maxValue),
 	}
 }
@@ -106,18 +106,21 @@ type growth struct {
 // space counts only once the header says so, so a crash leaves the old size or the new.
 func (s *Store) Grow(to Size) {
 	g := &s.growth
-	if g.task.busy || s.failure != nil {
+	if g.task.busy || s.learnFailure() != nil {
 		return
 	}
 	if g.to, g.err = s.layout.grown(to, s.ringEnd); g.err == nil {
 		size := g.to.size()
-		s.tasks.start(&g.task, func() error { return s.medium.Grow(size) })
+		s.delegate.start(&g.task, func() error { return s.medium.Grow(size) })
 		s.finishGrowth()
 	}
 }
 
-// Growing reports whether Grow is at work, or else why it last failed.
-func (s *Store) Growing() (bool, error) { return s.growth.task.busy, s.growth.err }
+// Growing reports whether Grow is at work, or else why it last failed. A growth that has ended takes effect here.
+func (s *Store) Growing() (bool, error) {
+	s.finishGrowth()
+	return s.growth.task.busy, s.growth.err
+}
 
 func (s *Store) finishGrowth() {
 	g := &s.growth
@@ -134,7 +137,8 @@ func (s *Store) finishGrowth() {
 	s.commitEarly()
 	spare := Slot(s.layout.registers) + 1
 	s.layout.registers, s.layout.extents = g.to.registers, g.to.extents
-	s.index.grow(s.layout.lastSlot())
+	s.index.grow(s.layout.lastSlot(), s.leastBuckets())
+	s.cells.cover(s.layout.cells())
 	s.listFreeSlots(spare)
 	s.header.flags |= resized
 	s.commitHeader()

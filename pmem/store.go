@@ -37,38 +37,24 @@ const (
 	Damaged
 )
 
-// Store is a set of registers, for one goroutine at a time. A change shows at
-// once, may become durable at any time, and is sure to be after Persist.
+// Store is a set of registers, for one goroutine at a time, or one part of such a set: see Split.
+// A change shows at once, may become durable at any time, and is sure to be after Persist.
 type Store struct {
-	medium Medium
-	// memory is the medium, or the ring in front of it.
+	*common
+	// memory is the medium, or the stage in front of it.
 	memory memory
-	// ring is nil unless it is in use.
-	ring *ring
-	// ringEnd is zero in a file without a ring.
-	ringEnd int64
-	// ringDamage is the blocks that the start had to do without.
-	ringDamage []int64
-	tasks      tasks
-	durability Durability
-	readOnly   bool
-	failure    error
+	stage  stage
+	// delegate is nil while the store does its tasks itself.
+	delegate delegate
+	// failure is the common one, once this part has learned of it.
+	failure error
 
-	header       header
-	layout       layout
-	headerMirror mirror
-	recordMirror mirror
-	ringMirror   mirror
-	growth       growth
-
-	index                index
-	cells                cells
-	used, damaged, blind int
-	faults               int
-	batch                batch
-	scrubAt              Slot
-	// report, if there is one, collects each damage that is met.
-	report *Report
+	batch     batch
+	released  released
+	contended bool
+	// cellHint is where this part looks for free cells, and walked the chain that it last followed.
+	cellHint cell
+	walked   []cell
 
 	image      image
 	imageValid bool
@@ -83,7 +69,7 @@ type Store struct {
 func (s *Store) Slots() int { return s.layout.registers }
 
 // Used is the number of slots that are taken or damaged, without that of the config register.
-func (s *Store) Used() int { return s.used }
+func (s *Store) Used() int { return int(s.used.Load()) }
 
 // MaxValue is the cap on a value, without paxos.EnvelopeRoom.
 func (s *Store) MaxValue() int { return s.layout.maxValue }
@@ -91,8 +77,13 @@ func (s *Store) MaxValue() int { return s.layout.maxValue }
 // Durability is the mode in effect, never Auto.
 func (s *Store) Durability() Durability { return s.durability }
 
-// Hash is the key's hash under the seed of the last Reset. It is below paxos.HashLimit.
-func (s *Store) Hash(key []byte) uint64 { return xxh3.HashSeed(key, s.header.seed) % paxos.HashLimit }
+// Hash is the key's hash under the seed of the last Reset. It is below paxos.HashLimit, and zero for the config register.
+func (s *Store) Hash(key []byte) uint64 {
+	if paxos.IsConfigKey(key) {
+		return 0
+	}
+	return xxh3.HashSeed(key, s.header.seed) % paxos.HashLimit
+}
 
 // Find looks a key up. The slot and the head mean something only if it is Present.
 func (s *Store) Find(key []byte) (Slot, Head, Presence) {
@@ -139,7 +130,7 @@ func (s *Store) recall(slot Slot) bool {
 // AppendValue appends the slot's value to dst. If the value is damaged, it
 // records that and returns dst as it was, and false.
 func (s *Store) AppendValue(dst []byte, slot Slot) ([]byte, bool) {
-	if !s.recall(slot) {
+	if s = s.owner(slot); !s.recall(slot) {
 		return dst, false
 	}
 	m := &s.image

@@ -11,7 +11,7 @@ type Task struct {
 	work  func() error
 	err   error
 	ended atomic.Bool
-	// busy is the store's own: it has started the task, and not seen it end.
+	// busy is the store's own: a part has started the task, and not seen it end.
 	busy  bool
 	batch bool
 }
@@ -35,33 +35,29 @@ func (t *Task) collect() (ended bool, err error) {
 		return false, nil
 	}
 	t.busy = false
+	t.ended.Store(false)
 	return true, t.err
 }
 
-type tasks struct {
-	// delegate is nil while the store does its tasks itself.
-	delegate func(*Task)
-	warming  Task
-	closing  atomic.Bool
-}
+// delegate starts a task elsewhere. Without one, a part runs its tasks itself.
+type delegate func(*Task)
 
-func (ts *tasks) start(t *Task, work func() error) {
+func (d delegate) start(t *Task, work func() error) {
 	t.mu.Lock()
 	t.busy, t.work = true, work
-	t.ended.Store(false)
 	t.mu.Unlock()
-	if ts.delegate == nil {
+	if d == nil {
 		t.Run()
 	} else {
-		ts.delegate(t)
+		d(t)
 	}
 }
 
-// Delegate keeps the store from waiting for its disk, but in Persist and Close. From now on it
-// hands each task to start, at most four at a time. Poll is due whenever one has run.
+// Delegate keeps the part from waiting for its disk, but in Persist and Close. From now on it hands each task
+// that it starts to start. A store has at most four at a time. Whenever one has run, Poll is due on every part that waits.
 func (s *Store) Delegate(start func(*Task)) {
-	s.tasks.delegate = start
-	if s.ring != nil {
+	s.delegate = start
+	if s.ring != nil && s == s.parts[0] {
 		s.warmCache()
 	}
 }
@@ -70,11 +66,11 @@ func (s *Store) Delegate(start func(*Task)) {
 func (s *Store) warmCache() {
 	l, slots, cells := s.layout, s.header.unformattedSlot, s.header.unformattedCell
 	prefetch := func(from, to int64) {
-		for ; from < to && !s.tasks.closing.Load(); from += prefetchStep {
+		for ; from < to && !s.closing.Load(); from += prefetchStep {
 			s.medium.Prefetch(Span{from, min(prefetchStep, to-from)})
 		}
 	}
-	s.tasks.start(&s.tasks.warming, func() error {
+	s.delegate.start(&s.warming, func() error {
 		for g := range l.groups(max(slots, 1) - 1) {
 			prefetch(g.heads, g.heads+g.slots()*sectorSize)
 		}

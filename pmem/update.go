@@ -23,14 +23,12 @@ func (s *Store) Take(key []byte, ack paxos.Round) (Slot, bool) {
 	} else {
 		hash := s.Hash(key)
 		// A crash must not keep a key's new slot and lose the free of its old one.
-		if s.batch.frees && (s.index.firstFree == endOfChain || s.hasState(hash, freeing)) {
+		if s.batch.frees && s.hasState(hash, freeing) {
 			s.commitEarly()
 		}
-		if s.index.firstFree == endOfChain && !s.formatSlots(formatStep) {
+		if slot = s.claimSlot(hash); slot == endOfChain {
 			return 0, false
 		}
-		slot = s.index.popFree()
-		s.occupy(slot, hash)
 		s.announce(slot)
 	}
 	s.image.slot, s.image.commit = slot, isTaken|commit(len(key))<<keyLenShift
@@ -68,7 +66,7 @@ func (s *Store) stagePromise(c *change, ack paxos.Round) {
 
 // Vote stores a state, and sets the slot's Voted to round and its Ack to round.Next(). It returns
 // false, and changes nothing, if there is no room for the value; there always is for one that is no
-// longer than the slot's last. A value longer than MaxValue plus paxos.EnvelopeRoom makes Persist fail.
+// longer than the slot's last, unless it is Contended. A value longer than MaxValue plus paxos.EnvelopeRoom makes Persist fail.
 func (s *Store) Vote(slot Slot, round paxos.Round, state *paxos.State) bool {
 	size, m := len(state.Value), &s.image
 	if limit := s.layout.valueLimit(slot); size > limit {
@@ -82,6 +80,9 @@ func (s *Store) Vote(slot Slot, round paxos.Round, state *paxos.State) bool {
 	c := s.beginUpdate(slot)
 	if c == nil {
 		return true
+	}
+	if !needsCells {
+		s.cells.keep(-m.chain().length)
 	}
 	s.dropChain(c, m.chain())
 	m.commit = m.commit.beside(c.durable, hasVote, secondVote) &^ (hasPromise | secondPromise | inCells)
@@ -127,15 +128,16 @@ func (s *Store) Free(slot Slot) {
 	}
 	if e.state == damaged {
 		s.countDamage(slot, -1)
-	} else if s.damaged > 0 && slot != configSlot && (s.Blind() || s.hasState(e.hash, damaged)) {
-		s.faults++
+	} else if s.damaged.Load() > 0 && slot != configSlot && (s.Blind() || s.hasState(e.hash, damaged)) {
+		s.faults.Add(1)
 	}
 	e.state, s.imageValid = freeing, false
 	if slot != configSlot {
-		s.used--
+		s.used.Add(-1)
 		s.announce(slot)
 	}
 	c := s.change(slot, spoiled)
+	s.cells.keep(-held.length)
 	s.dropChain(c, held)
 	c.next, s.batch.frees = freeCommit(slot), true
 }

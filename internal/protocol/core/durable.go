@@ -132,7 +132,6 @@ func (c *Core) pollDisk() bool {
 		c.fail(err)
 		return true
 	}
-	c.dues.cover(c.store.Slots())
 	p.durable = durable
 	ended := 0
 	for ; ended < len(p.batches) && p.batches[ended].mark <= durable; ended++ {

@@ -45,9 +45,10 @@ func (c *Core) grow() {
 	if busy, _ := c.store.Growing(); !busy && !c.store.Usage().Covers(target) && !g.trying && c.now >= g.retryAt {
 		g.trying = true
 		c.store.Grow(target)
-		c.dues.cover(c.store.Slots())
 	}
-	switch busy, err := c.store.Growing(); {
+	busy, err := c.store.Growing()
+	c.dues.cover(c.store.Slots())
+	switch {
 	case busy:
 	case g.trying && err != nil:
 		if g.failure == nil {
