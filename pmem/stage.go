@@ -2,8 +2,12 @@ package pmem
 
 import "slices"
 
-// maxSpareParcels bounds the buffers that a part keeps for its next batches.
-const maxSpareParcels = 8
+const (
+	// maxSpareBytes bounds the buffers that a part keeps for its next batches.
+	maxSpareBytes = 4 * keptBuffer
+	// leastParcel holds a small vote.
+	leastParcel = 256
+)
 
 // stage is a part's memory in front of the ring. It shows the part's own stores until the mapping
 // has them. In a sector that parts share, the bytes of the others may be out of date.
@@ -14,6 +18,7 @@ type stage struct {
 	stored Mark
 	// published are with the ring, oldest first.
 	published, spare []*parcel
+	spareBytes       int
 }
 
 // parcel is changes of one part, on their way to the ring.
@@ -52,8 +57,8 @@ func (g *stage) forget(durable Mark) {
 		for off, b := range p.changes.all {
 			g.overlay.forget(off, len(b), p.ownEnd)
 		}
-		if len(g.spare) < maxSpareParcels && (cap(p.changes) <= keptBuffer || len(p.changes) >= keptBuffer/4 && len(g.spare) == 0) {
-			g.spare = append(g.spare, p)
+		if size := cap(p.changes); g.spareBytes+size <= maxSpareBytes {
+			g.spare, g.spareBytes = append(g.spare, p), g.spareBytes+size
 		}
 	}
 	g.published = slices.Delete(g.published, 0, n)
@@ -66,9 +71,9 @@ func (s *Store) publish() {
 	g := &s.stage
 	var p *parcel
 	if last := len(g.spare) - 1; last >= 0 {
-		p, g.spare = g.spare[last], g.spare[:last]
+		p, g.spare, g.spareBytes = g.spare[last], g.spare[:last], g.spareBytes-cap(g.spare[last].changes)
 	} else {
-		p = new(parcel)
+		p = &parcel{changes: make(changes, 0, leastParcel)}
 	}
 	p.changes, p.ownEnd, g.open = g.open, g.stored, p.changes[:0]
 	g.published = append(g.published, p)
