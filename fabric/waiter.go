@@ -20,6 +20,13 @@ const (
 	waiterWoken
 )
 
+// Arrival is news of a watched socket.
+type Arrival struct {
+	Socket int
+	// Ended says that the input ends after what has arrived.
+	Ended bool
+}
+
 // Waiter lets a loop sleep until there is work. Close it before its fabrics.
 type Waiter struct {
 	sources []source
@@ -48,7 +55,7 @@ func NewWaiter(fabrics ...Fabric) (*Waiter, error) {
 	return w, nil
 }
 
-// Wait parks the goroutine until a fabric is readable, Wake is called or the
+// Wait parks the goroutine until a fabric or a watched socket is readable, Wake is called or the
 // timeout passes. It may return early. One goroutine at a time may wait.
 //
 // Another goroutine may use the fabrics meanwhile. But as long as Wait lasts,

@@ -21,6 +21,8 @@ type sleeper struct {
 	conn  syscall.RawConn
 	step  func(uintptr) bool // watchOnce, bound once to spare an allocation
 
+	streams     streams
+	hearing     bool // whether this sleep has unmuted the streams
 	descriptors []int
 	timeout     time.Duration
 	watching    bool
@@ -65,6 +67,10 @@ func (s *sleeper) sleep(descriptors []int, timeout time.Duration) {
 			_ = unix.EpollCtl(s.epoll, unix.EPOLL_CTL_DEL, fd, nil) // fails only if watch did
 		}
 	}
+	if s.hearing {
+		_ = s.streams.report(s.epoll, 0) // a failure costs early returns, no more
+		s.hearing = false
+	}
 }
 
 // watchOnce runs before the goroutine parks and again after it. Go's poller
@@ -87,7 +93,8 @@ func (s *sleeper) watchOnce(uintptr) (done bool) {
 			return true // the loop polls instead
 		}
 	}
-	return false
+	s.hearing = s.streams.count.Load() > 0
+	return s.hearing && (s.streams.report(s.epoll, unix.EPOLLIN) != nil || s.streams.ready())
 }
 
 // interrupt readies the goroutine through a deadline in the past, without a system call.
@@ -99,7 +106,7 @@ func (s *sleeper) close() error {
 	if err := s.file.Close(); err != nil {
 		return err
 	}
-	return unix.Close(s.timer)
+	return errors.Join(unix.Close(s.timer), s.streams.close())
 }
 
 // Yield offers the core to other threads, for loops that poll.

@@ -43,5 +43,14 @@ func (s *sleeper) interrupt() {
 
 func (s *sleeper) close() error { return errors.Join(s.write.Close(), s.read.Close()) }
 
+// Watch fails here, so that connections stay with their goroutines.
+func (*Waiter) Watch(int) error { return errors.ErrUnsupported }
+
+// Unwatch has nothing to undo.
+func (*Waiter) Unwatch(int) {}
+
+// Arrivals has nothing to report.
+func (*Waiter) Arrivals() []Arrival { return nil }
+
 // Yield offers the core to other goroutines, for loops that poll.
 func Yield() { runtime.Gosched() }

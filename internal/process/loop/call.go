@@ -125,7 +125,7 @@ func (s *stepper) drive(c *call) bool {
 		}
 	}
 	// The call may have set off a watcher, whose read must not wait for the standby to end.
-	if s.core.Pending() > 0 || s.core.AwaitsTime() {
+	if s.core.Pending() > 0 || s.core.AwaitsTime() || s.clients.Due() {
 		s.wake()
 	}
 	return false

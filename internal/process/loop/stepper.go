@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 )
 
@@ -38,6 +39,8 @@ type stepper struct {
 	// woke says that a caller was woken in this step.
 	woke  bool
 	taken []*call
+	// clients are the connections that this loop serves itself.
+	clients *loan.Borrower
 
 	// inboxMu guards inbox and errands, so that callers do not wait for a step to end.
 	inboxMu sync.Mutex
@@ -50,7 +53,7 @@ type stepper struct {
 	callers, alone atomic.Int32
 	// correction is the cluster's time less the wall clock, in milliseconds.
 	correction atomic.Int64
-	// quiet says that no other proposer has needed this replica lately.
+	// quiet says that no other proposer, and no client on a lent socket, has needed this replica lately.
 	quiet atomic.Bool
 	// driven says that a caller has run the loop since the goroutine last looked.
 	driven atomic.Bool
@@ -60,18 +63,24 @@ type stepper struct {
 }
 
 func newStepper(waiter *fabric.Waiter, clock *clock) *stepper {
-	return &stepper{waiter: waiter, clock: clock, resume: make(chan struct{}, 1)}
+	s := &stepper{waiter: waiter, clock: clock, resume: make(chan struct{}, 1)}
+	s.clients = s.newBorrower()
+	return s
 }
 
-// step receives a batch, applies it with the inbox, persists and sends. It reports whether there was work.
+// step receives a batch, applies it with the inbox and the clients' commands, persists, sends and answers.
+// It reports whether there was work.
 func (s *stepper) step() (busy bool) {
 	s.advance()
 	busy = s.core.Receive()
-	if busy = s.takeInbox() || busy; s.core.AwaitsTime() {
+	busy = s.takeInbox() || busy
+	if busy = s.clients.Listen(s.now) || busy; s.core.AwaitsTime() {
 		s.advance()
 	}
 	s.core.Flush()
-	if quiet := s.core.Quiet(); quiet != s.quiet.Load() {
+	// The other voters work while the replies are written.
+	busy = s.clients.Answer() || busy
+	if quiet := s.core.Quiet() && s.now-s.clients.Heard() > clientQuietTime; quiet != s.quiet.Load() {
 		s.quiet.Store(quiet)
 	}
 	return busy
@@ -122,7 +131,7 @@ func (s *stepper) run() {
 		busy := s.step()
 		write, crowded := s.disk.kept, s.core.Held() > loneReplies
 		s.disk.offered, s.disk.kept = false, nil
-		now, deadline, woke, expecting := s.now, s.core.Deadline(), s.woke, s.core.Pending() > 0
+		now, deadline, woke, expecting := s.now, s.deadline(), s.clients.Woke() || s.woke, s.core.Pending() > 0
 		s.woke, woke = false, s.core.Watches().Woke() || woke
 		s.mu.Unlock()
 
@@ -194,7 +203,7 @@ func (s *stepper) with(f func(c *core.Core)) (ran bool) {
 	f(s.core)
 	s.advance()
 	s.core.Flush()
-	if s.core.Deadline() < before {
+	if s.core.Deadline() < before || s.clients.Due() {
 		s.wake()
 	}
 	return true
@@ -220,6 +229,7 @@ func (s *stepper) stop() bool {
 	s.advance()
 	s.takeInbox()
 	s.core.Stop()
+	s.clients.Stop()
 	s.wake()
 	return true
 }

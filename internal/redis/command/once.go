@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"time"
-
-	"github.com/rmwpaxos/rmwpaxos/internal/redis/script"
 )
 
 // ReceiptLife is how long RMW.ONCE remembers an id, at least.
@@ -74,7 +72,7 @@ func wrapped(args [][]byte) (inner [][]byte, numbered bool) {
 	return args[2:], false
 }
 
-func (c *Call) resolveOnce(scripts *script.Cache) error {
+func (c *Call) resolveOnce(scripts Scripts) error {
 	args, numbered := wrapped(c.Args)
 	sequence, isInt := ParseInt(c.Args[2])
 	inner := Call{Spec: Lookup(args[0]), Args: args}

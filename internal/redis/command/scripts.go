@@ -16,7 +16,14 @@ const ErrNoScript Refusal = "NOSCRIPT No matching script. Please use EVAL."
 
 const errUndeclared Refusal = "CROSSSLOT a script may use one key, which it must declare in KEYS"
 
-func (c *Call) resolveScript(scripts *script.Cache) (err error) {
+// Scripts is a script.Cache, or its Known view.
+type Scripts interface {
+	Lookup(sha []byte) *script.Script
+	// Load returns nil and no error if it does not compile and lacks the script.
+	Load(source []byte) (*script.Script, error)
+}
+
+func (c *Call) resolveScript(scripts Scripts) (err error) {
 	source, byHash := c.Args[1], strings.HasPrefix(c.Spec.Name, "evalsha")
 	switch count, ok := ParseInt(c.Args[2]); {
 	case byHash && len(source) != 40:
@@ -35,15 +42,16 @@ func (c *Call) resolveScript(scripts *script.Cache) (err error) {
 	case !byHash:
 		c.script, err = LoadScript(scripts, source)
 	default:
-		if c.script = scripts.Lookup(source); c.script == nil {
-			err = ErrNoScript
-		}
+		c.script = scripts.Lookup(source)
+	}
+	if err == nil && c.script == nil {
+		return ErrNoScript
 	}
 	return err
 }
 
 // LoadScript compiles a script into the cache, or refuses it.
-func LoadScript(scripts *script.Cache, source []byte) (*script.Script, error) {
+func LoadScript(scripts Scripts, source []byte) (*script.Script, error) {
 	s, err := scripts.Load(source)
 	if err != nil {
 		return nil, Refusal("ERR " + err.Error())

@@ -156,7 +156,7 @@ type Call struct {
 func (c *Call) RunsScript() bool { return c.script != nil }
 
 // Resolve finds the key and the script of a call whose Spec accepts its Args.
-func (c *Call) Resolve(scripts *script.Cache) error {
+func (c *Call) Resolve(scripts Scripts) error {
 	switch {
 	case c.Spec.Has(scripted):
 		return c.resolveScript(scripts)

@@ -6,6 +6,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
 )
 
@@ -24,6 +25,7 @@ type conn struct {
 	window
 	burst
 	steering
+	lending
 	id int64
 	// listening says that a subscriber waits for input. The server's lock guards it.
 	listening bool
@@ -54,6 +56,8 @@ func newConn(s *Server, raw net.Conn, id int64) *conn {
 	c.server, c.raw, c.stream = s, raw, raw
 	if s.config.TLS != nil {
 		c.stream = tls.Server(raw, s.config.TLS)
+	} else if lendable := loan.NewSocket(raw); lendable != nil && s.config.Borrow != nil {
+		c.raw, c.stream, c.lendable, c.loanAfter = lendable, lendable, lendable, s.firstLoan
 	}
 	c.memory.pool, c.aheadDone = &s.memory, make(chan struct{}, 1)
 	c.setAuthenticated(s.config.Password == "")
@@ -73,10 +77,13 @@ func (c *conn) serve() {
 	}
 	for !c.quitting && !c.broken {
 		var err error
-		if c.subscriber == nil {
-			err = c.fill()
-		} else {
+		switch {
+		case c.loanIsDue():
+			err = c.lend()
+		case c.subscriber != nil:
 			err = c.fillOrAnnounce()
+		default:
+			err = c.fill()
 		}
 		if err == nil {
 			err = c.dispatchAll()
@@ -106,13 +113,7 @@ func (c *conn) fill() error {
 	if err := c.makeRoom(); err != nil {
 		return err
 	}
-	switch {
-	case c.authenticated && len(c.in) == 0:
-		c.stalled = notWaiting
-	case c.stalled == notWaiting:
-		c.stalled = c.waitingFromNow(forRequest)
-	}
-	n, err := c.read(c.in[len(c.in):cap(c.in)], c.stalled)
+	n, err := c.read(c.in[len(c.in):cap(c.in)], c.stall())
 	if n == 0 {
 		return err
 	}
@@ -121,6 +122,17 @@ func (c *conn) fill() error {
 		c.arrived = time.Now()
 	}
 	return nil
+}
+
+// stall returns the wait that the client is in until more arrives.
+func (c *conn) stall() uint64 {
+	switch {
+	case c.authenticated && len(c.in) == c.parsed:
+		c.stalled = notWaiting
+	case c.stalled == notWaiting:
+		c.stalled = c.waitingFromNow(forRequest)
+	}
+	return c.stalled
 }
 
 // makeRoom drops what has been parsed. The buffer grows with what has arrived, never with what was announced.
@@ -146,78 +158,41 @@ func (c *conn) makeRoom() error {
 	return nil
 }
 
+// dispatchAll dispatches the whole commands that have arrived. On a loop it may pause before their end.
 func (c *conn) dispatchAll() error {
-	for !c.quitting && !c.broken {
-		size, count, err := c.framer.frame(c.in[c.parsed:])
-		if size == 0 {
-			return err
-		}
-		if count > cap(c.args) {
-			if !c.memory.resize(&c.argsCharge, count*argSize, needed) {
-				return errOverloaded
+	c.paused = false
+	for count := 0; !c.quitting && !c.broken && !c.paused && !c.leaving; count++ {
+		if !c.held {
+			if whole, err := c.parse(); !whole {
+				return err
 			}
-			c.args = make([][]byte, 0, count)
 		}
-		if c.args, err = split(c.args[:0], c.in[c.parsed:c.parsed+size]); err != nil {
-			return err
-		}
-		if c.parsed += size; len(c.args) > 0 {
+		if c.held = false; len(c.args) > 0 {
 			c.dispatch(c.args)
 		}
 		if c.authenticated {
 			c.stalled = notWaiting
 		}
+		c.paused = c.paused || c.lent && count == maxWindow
 	}
 	return nil
 }
 
-// emit queues bytes for the client.
-func (c *conn) emit(p []byte) {
-	c.answered = true
-	if size := len(c.out) + len(p); size > cap(c.out) {
-		size = max(size, min(2*cap(c.out), bulkTransfer), 64)
-		if size > bulkTransfer || !c.memory.resize(&c.outCharge, size, convenient) {
-			c.flush()
-		} else {
-			c.out = append(make([]byte, 0, size), c.out...)
+// parse makes the next request the arguments, if it is whole.
+func (c *conn) parse() (whole bool, err error) {
+	size, count, err := c.framer.frame(c.in[c.parsed:])
+	if size == 0 {
+		return false, err
+	}
+	if count > cap(c.args) {
+		if !c.memory.resize(&c.argsCharge, count*argSize, needed) {
+			return false, errOverloaded
 		}
+		c.args = make([][]byte, 0, count)
 	}
-	if len(p) > cap(c.out) {
-		c.write(p)
-	} else {
-		c.out = append(c.out, p...)
-	}
-}
-
-func (c *conn) flush() {
-	c.write(c.out)
-	c.out = c.out[:0]
-}
-
-// chargeReply refuses a reply that has grown beyond what there is room for.
-func (c *conn) chargeReply() error {
-	// One that is this small may report a write, so it is never refused.
-	const uncharged = 1 << 10
-	if len(c.reply.Buf) > command.MaxReply {
-		return command.ErrReplyTooLarge
-	}
-	if len(c.reply.Buf) > uncharged && !c.memory.resize(&c.replyCharge, cap(c.reply.Buf), needed) {
-		return errOverloaded
-	}
-	return nil
-}
-
-// send queues the connection's own reply.
-func (c *conn) send() {
-	c.emit(c.reply.Buf)
-	c.discardReply()
-}
-
-func (c *conn) discardReply() {
-	if c.reply.Buf = c.reply.Buf[:0]; cap(c.reply.Buf) > 256 {
-		c.reply.Buf = nil
-		c.memory.release(&c.replyCharge)
-	}
+	c.args, err = split(c.args[:0], c.in[c.parsed:c.parsed+size])
+	c.parsed += size
+	return err == nil, err
 }
 
 // trim frees the buffers that a burst has left behind.

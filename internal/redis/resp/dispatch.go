@@ -30,11 +30,18 @@ var handlers = map[string]func(*conn, [][]byte) error{
 	"subscribe": (*conn).subscribe, "psubscribe": (*conn).subscribe, "unsubscribe": (*conn).unsubscribe, "punsubscribe": (*conn).unsubscribe,
 }
 
+// neverWaits reports whether a loop may run the command's handler.
+func neverWaits(spec *command.Spec) bool {
+	return spec.Name == "multi" || spec.Name == "exec" || spec.Name == "discard" || spec.Name == "unwatch"
+}
+
 func (c *conn) dispatch(args [][]byte) {
 	spec := command.Lookup(args[0])
 	switch {
 	case spec == nil:
-		c.dispatchAdmin(args)
+		if c.mayWait() {
+			c.dispatchAdmin(args)
+		}
 	case !spec.Accepts(len(args)):
 		c.refuse(spec.Name, command.WrongArity(spec.Name))
 	case !c.authenticated && !spec.Has(command.BeforeAuth):
@@ -42,7 +49,7 @@ func (c *conn) dispatch(args [][]byte) {
 	case c.subscriber != nil && !c.reply.RESP3:
 		c.whileSubscribed(spec, args)
 	case c.queueing && !spec.Has(command.Immediate):
-		if err := c.queue(spec, args); err != nil {
+		if err := c.queue(spec, args); err != nil && !c.held {
 			c.refuse(spec.Name, err)
 		}
 	default:
@@ -55,15 +62,17 @@ func (c *conn) dispatch(args [][]byte) {
 
 func (c *conn) execute(spec *command.Spec, args [][]byte) {
 	if spec.Has(command.KeyByKey) && len(args) > 2 {
-		c.drain()
-		c.finish(spec.Name, c.keyByKey(spec, args[1:]))
+		if c.mayWait() && c.drained() {
+			c.finish(spec.Name, c.keyByKey(spec, args[1:]))
+		}
 		return
 	}
 	// The first test spares the commands on a key a second look-up.
 	if spec.Keys.First == 0 || !spec.Pure() {
 		if handle := handlers[spec.Name]; handle != nil {
-			c.drain()
-			c.finish(spec.Name, handle(c, args))
+			if (neverWaits(spec) || c.mayWait()) && c.drained() {
+				c.finish(spec.Name, handle(c, args))
+			}
 			return
 		}
 	}
@@ -72,19 +81,23 @@ func (c *conn) execute(spec *command.Spec, args [][]byte) {
 	switch {
 	case err != nil:
 	case call.Waits():
-		c.block(call)
+		if c.mayWait() {
+			c.block(call)
+		}
 		return
 	case call.HasKey:
-		c.keepOrder(call.Key)
+		if !c.keepOrder(call.Key) {
+			return
+		}
 		if err = c.enqueueCall(call); err == nil {
 			return
 		}
-	default:
-		c.drain()
+	case (!call.RunsScript() && longest(args) < smallReply || c.mayWait()) && c.drained():
 		err = c.runKeyless(command.Job{Call: call})
 	}
-	c.drain()
-	c.finish(spec.Name, err)
+	if !c.held && c.drained() {
+		c.finish(spec.Name, err)
+	}
 }
 
 func (c *conn) runKeyless(job command.Job) error {
@@ -130,7 +143,9 @@ func (c *conn) dispatchAdmin(args [][]byte) {
 
 // refuse answers a command that never ran, which spoils a transaction.
 func (c *conn) refuse(name string, err error) {
-	c.drain()
+	if !c.drained() {
+		return
+	}
 	if name == "exec" {
 		c.endTransaction()
 		err = command.Refusal("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(errorReply(err), "ERR "))

@@ -12,6 +12,8 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan/loantest"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register/registertest"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
@@ -19,7 +21,22 @@ import (
 
 const patience = time.Minute
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// onLoop makes the servers lend every socket as early and as often as they can.
+var onLoop bool
+
+// twice runs all tests on goroutines, and then on a loop.
+type twice struct{ *testing.M }
+
+func (m twice) Run() int {
+	if code := m.M.Run(); code != 0 || !loan.Possible {
+		return code
+	}
+	fmt.Println("Again, on a loop:")
+	onLoop = true
+	return m.M.Run()
+}
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(twice{m}) }
 
 type testServer struct {
 	*Server
@@ -34,7 +51,11 @@ func start(t testing.TB, config Config, adjust ...func(*Server)) *testServer {
 	}
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
+	if onLoop && config.Borrow == nil {
+		config.Borrow = loantest.Start(t, config.Engine).Borrow
+	}
 	s := NewServer(config)
+	s.firstLoan = 0
 	for _, f := range adjust {
 		f(s)
 	}

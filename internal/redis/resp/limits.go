@@ -86,7 +86,8 @@ func (a *account) resize(charge *int, size int, u urgency) bool {
 	before := a.held.Load()
 	after := before + int64(size-*charge)
 	more := shared(after) - shared(before)
-	if used := a.pool.used.Add(more); more > 0 && used > int64(u) {
+	// Most changes stay within the connection's own memory, and leave the pool's cache line alone.
+	if more != 0 && a.pool.used.Add(more) > int64(u) && more > 0 {
 		a.pool.used.Add(-more)
 		if u == needed {
 			a.pool.pressed.Store(true)

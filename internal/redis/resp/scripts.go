@@ -40,8 +40,13 @@ func (g gate) leave() { <-g }
 // resolve finds the call's key and its script, or says why it is not to run here.
 func (c *conn) resolve(call *command.Call) error {
 	err := c.resolveLocally(call)
-	if err != nil && errors.Is(err, command.ErrNoScript) && c.server.findScript(call.ScriptSHA()) {
-		err = c.resolveLocally(call)
+	if err != nil && errors.Is(err, command.ErrNoScript) {
+		if !c.mayWait() {
+			return errHeld
+		}
+		if c.server.findScript(call.ScriptSHA()) {
+			err = c.resolveLocally(call)
+		}
 	}
 	if err == nil && c.server.config.Cluster && call.HasKey {
 		return c.redirect(call)
@@ -49,9 +54,12 @@ func (c *conn) resolve(call *command.Call) error {
 	return err
 }
 
-// resolveLocally lets few large requests compile at once, since a syntax tree is many times its source.
+// resolveLocally lets few large requests compile at once, since a syntax tree is many times its source. A loop compiles none.
 func (c *conn) resolveLocally(call *command.Call) error {
 	const smallSource = 1 << 10
+	if c.lent {
+		return call.Resolve(c.server.scripts.Known())
+	}
 	if call.Spec.MayCompile() && longest(call.Args) > smallSource {
 		if err := c.server.compiling.enter(time.Now().Add(slowStartLimit)); err != nil {
 			return err

@@ -3,6 +3,7 @@
 //
 // Each connection has one goroutine. It reads what has arrived, gives all whole
 // commands to the engine at once, and sends their replies in one write.
+// While that needs no waiting, it lends its socket to a loop, which does the same.
 package resp
 
 import (
@@ -17,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/directory"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/script"
@@ -25,6 +27,8 @@ import (
 // Config describes a server. Only Engine is required.
 type Config struct {
 	Engine register.Engine
+	// Borrow has one of the engine's loops serve a socket, as loan.Borrower does.
+	Borrow func(*loan.Socket, loan.Client)
 	// Now is the time for commands without a key, in Unix milliseconds.
 	Now func() int64
 	// Password is asked of clients unless it is empty. SetPasswords changes it.
@@ -69,6 +73,7 @@ type Server struct {
 	// ticks is a coarse clock, which spares connections the real one.
 	ticks      atomic.Uint64
 	stallLimit time.Duration
+	firstLoan  int
 	// blocked counts the clients that wait for a key to change.
 	blocked atomic.Int64
 	closing atomic.Bool
@@ -99,6 +104,7 @@ func NewServer(c Config) *Server {
 		config:     c,
 		started:    time.Now(),
 		stallLimit: stallLimit,
+		firstLoan:  firstLoan,
 		slow:       make(gate, maxSlowJobs),
 		compiling:  make(gate, maxSlowJobs),
 		conns:      map[*conn]struct{}{},

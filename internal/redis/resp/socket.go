@@ -5,6 +5,8 @@ import (
 	"net"
 	"sync/atomic"
 	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 )
 
 // What a connection is waiting for. It is stored with the tick at which the wait began.
@@ -30,19 +32,26 @@ type socket struct {
 	memory      account
 	wait        atomic.Uint64
 	broken      bool
+	// lendable is raw, if that can be lent. While it is lent, nothing may block.
+	lendable *loan.Socket
+	lent     bool
 
 	backlog       [][]byte
 	backlogCharge int
 	aheadDone     chan struct{}
 }
 
-// read waits for input. Unless state is notWaiting, the client is on the clock.
+// read waits for input. Unless state is notWaiting, the client is on the clock. A lent socket may return nothing instead.
 func (s *socket) read(p []byte, state uint64) (int, error) {
 	if s.server.closing.Load() {
 		return 0, net.ErrClosed
 	}
 	if len(s.backlog) > 0 {
 		return s.readBacklog(p), nil
+	}
+	if s.lent {
+		s.wait.Store(notWaiting)
+		return s.lendable.Take(p[:min(len(p), bulkTransfer)])
 	}
 	s.wait.Store(state)
 	n, err := s.stream.Read(p)

@@ -55,6 +55,9 @@ func (s *Server) freshView() *directory.View {
 func (c *conn) redirect(call *command.Call) error {
 	v := c.server.view.Load()
 	if v.Standing == directory.CutOff {
+		if !c.mayWait() {
+			return errHeld
+		}
 		v = c.server.freshView()
 	}
 	serving := v.Standing == directory.Serving

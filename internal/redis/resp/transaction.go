@@ -33,6 +33,7 @@ func (c *conn) queue(spec *command.Spec, args [][]byte) error {
 	if size > maxRequest {
 		return errTransactionSize
 	}
+	before := c.transactionCharge
 	if !c.memory.resize(&c.transactionCharge, size, needed) {
 		return errOverloaded
 	}
@@ -41,6 +42,7 @@ func (c *conn) queue(spec *command.Spec, args [][]byte) error {
 		call.Args[i] = bytes.Clone(arg)
 	}
 	if err := c.resolve(&call); err != nil {
+		c.memory.resize(&c.transactionCharge, before, needed)
 		return err
 	}
 	c.transaction.Queue(call)
@@ -52,21 +54,26 @@ func (c *conn) exec([][]byte) error {
 	if !c.queueing {
 		return command.Refusal("ERR EXEC without MULTI")
 	}
-	defer c.endTransaction()
 	t := &c.transaction
-	if err := t.Check(); err != nil {
-		return err
+	err := t.Check()
+	switch {
+	case err != nil:
+	case t.HasKey:
+		var r *request
+		if r, err = c.enqueue("exec", t.Key, t.Writes, nil); err == nil {
+			// Its answer ends the transaction, and no command may come before that.
+			if r.job.Transaction, c.paused = t, c.lent; !c.lent {
+				c.drain()
+			}
+			return errAnswered
+		}
+	case c.mayWait():
+		err = c.runKeyless(command.Job{Transaction: t})
+	default:
+		return errAnswered
 	}
-	if !t.HasKey {
-		return c.runKeyless(command.Job{Transaction: t})
-	}
-	r, err := c.enqueue("exec", t.Key, t.Writes, nil)
-	if err != nil {
-		return err
-	}
-	r.job.Transaction = t
-	c.drain()
-	return errAnswered
+	c.endTransaction()
+	return err
 }
 
 func (c *conn) discard([][]byte) error {

@@ -26,12 +26,12 @@ var errPostponed = errors.New("postponed")
 // runs after that is postponed too, which keeps the order for each key. The
 // first request is never postponed, so each round answers at least one.
 type window struct {
-	// requests[:queued] are in use, and the rest wait to be used again.
-	requests []*request
-	queued   int
-	scripts  int
-	batch    []*register.Request
-	closed   atomic.Bool
+	// requests[:queued] are in use, and the rest wait to be used again. The first done are answered.
+	requests     []*request
+	queued, done int
+	scripts      int
+	batch        []*register.Request
+	closed       atomic.Bool
 	// size is the memory of the requests that are not answered yet.
 	size atomic.Int64
 	// collect, if set, takes the outcomes in place of the client.
@@ -91,20 +91,22 @@ func (r *request) outcome() error {
 }
 
 func (r *request) unfinished() bool {
-	return errors.Is(r.declined, errPostponed) || errors.Is(r.declined, command.ErrSlow)
+	return r.declined != nil && (errors.Is(r.declined, errPostponed) || errors.Is(r.declined, command.ErrSlow))
 }
 
 // enqueue adds a request for a key to the window, for the caller to put a job in.
 func (c *conn) enqueue(name string, key []byte, writes bool, args [][]byte) (*request, error) {
-	if c.queued == maxWindow || c.scripts == maxWindowScripts {
-		c.drain()
+	if (c.queued == maxWindow || c.scripts == maxWindowScripts) && !c.drained() {
+		return nil, errHeld
 	}
 	if writes && c.retrying != nil {
 		return nil, c.retrying
 	}
 	r := c.spareRequest(len(args))
 	if r == nil {
-		c.drain()
+		if !c.drained() {
+			return nil, errHeld
+		}
 		if r = c.spareRequest(len(args)); r == nil {
 			return nil, errOverloaded
 		}
@@ -153,37 +155,47 @@ func (c *conn) enqueueCall(call command.Call) error {
 	return err
 }
 
-// keepOrder is called before a command on key joins the window.
-func (c *conn) keepOrder(key []byte) {
-	if c.server.config.StrictOrder && c.queued > 0 && !bytes.Equal(c.requests[0].Key, key) {
-		c.drain()
-	}
+// keepOrder reports whether a command on key may join the window, which a goroutine sees to.
+func (c *conn) keepOrder(key []byte) bool {
+	return !c.server.config.StrictOrder || c.queued == 0 || bytes.Equal(c.requests[0].Key, key) || c.drained()
 }
 
 // drain runs the window, and answers all of it.
 func (c *conn) drain() {
-	for waiting := c.requests[:c.queued]; len(waiting) > 0; {
-		switch r := waiting[0]; {
-		case r.Err != nil || !r.unfinished() || c.broken:
-			if c.collect == nil {
-				c.shield(r, waiting[1:])
-			}
-			c.answer(r)
-			waiting = waiting[1:]
-		case errors.Is(r.declined, command.ErrSlow):
+	for !c.answerEnded() {
+		if r := c.requests[c.done]; errors.Is(r.declined, command.ErrSlow) {
 			c.runSlowly(r)
-		default:
-			c.submit(waiting)
+		} else {
+			c.server.config.Engine.Do(context.Background(), c.gather())
 		}
 	}
-	c.queued, c.scripts = 0, 0
 }
 
-// submit gives the unfinished requests to the engine.
-func (c *conn) submit(waiting []*request) {
+// answerEnded answers up to the first request that has not ended, and reports whether that emptied the window.
+func (c *conn) answerEnded() bool {
+	for ; c.done < c.queued; c.done++ {
+		r := c.requests[c.done]
+		if r.Err == nil && r.unfinished() && !c.broken {
+			return false
+		}
+		if c.lent && (c.leaving || !c.reserve(len(r.job.Out.Buf))) {
+			c.leaving = true
+			return false
+		}
+		if c.collect == nil {
+			c.shield(r, c.requests[c.done+1:c.queued])
+		}
+		c.answer(r)
+	}
+	c.queued, c.done, c.scripts = 0, 0, 0
+	return true
+}
+
+// gather returns the unfinished requests, ready for the engine.
+func (c *conn) gather() []*register.Request {
 	c.batch = c.batch[:0]
 	size := 0
-	for i, r := range waiting {
+	for i, r := range c.requests[c.done:c.queued] {
 		size += r.charge
 		if r.Err == nil && r.unfinished() {
 			r.first, r.declined = i == 0, nil
@@ -192,7 +204,8 @@ func (c *conn) submit(waiting []*request) {
 	}
 	c.closed.Store(false)
 	c.size.Store(int64(size))
-	c.server.config.Engine.Do(context.Background(), c.batch)
+	c.windows++
+	return c.batch
 }
 
 func (c *conn) answer(r *request) {
@@ -206,6 +219,9 @@ func (c *conn) answer(r *request) {
 	default:
 		c.emit(r.job.Out.Buf)
 		c.observe(r.name, nil)
+	}
+	if r.job.Transaction != nil {
+		c.endTransaction()
 	}
 	// The request must not keep an old input buffer alive.
 	clear(r.args)

@@ -44,6 +44,15 @@ func (c *Cache) Load(source []byte) (*Script, error) {
 	return s, nil
 }
 
+// Known is a view of a cache that never compiles.
+type Known struct{ *Cache }
+
+// Known returns that view.
+func (c *Cache) Known() Known { return Known{c} }
+
+// Load returns the script with this source, or nil.
+func (k Known) Load(source []byte) (*Script, error) { return k.Lookup([]byte(sha1Hex(source))), nil }
+
 // Lookup returns the script with this SHA-1, in hex of any case, or nil.
 func (c *Cache) Lookup(sha []byte) *Script {
 	if bytes.ContainsAny(sha, "ABCDEF") {
