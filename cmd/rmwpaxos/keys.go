@@ -2,11 +2,16 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"fmt"
 	"os"
 	"slices"
 	"unicode/utf8"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/backup"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
 )
 
 const keysPerPage = "1000"
@@ -25,11 +30,12 @@ The list is sorted, and is not from one moment. A key with spaces or unusual byt
 }
 
 func (c keysCmd) Run(ctx context.Context) error {
-	keys, err := c.scan(ctx)
+	keys, err := c.find(ctx)
 	if err != nil {
 		return err
 	}
-	if c.JSON {
+	slices.Sort(keys)
+	if keys = slices.Compact(keys); c.JSON {
 		return printKeysAsJSON(keys)
 	}
 	out := bufio.NewWriter(os.Stdout)
@@ -39,13 +45,38 @@ func (c keysCmd) Run(ctx context.Context) error {
 	return out.Flush()
 }
 
-// scan goes page by page, since KEYS on a large store would outlast a request's time.
-func (c keysCmd) scan(ctx context.Context) (keys []string, err error) {
-	conn, err := c.connect(ctx)
+func (c keysCmd) find(ctx context.Context) (keys []string, err error) {
+	pattern, err := command.ParsePattern([]byte(c.Pattern))
+	if err != nil {
+		return nil, err
+	}
+	endpoint, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := endpoint.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
+	info, err := conn.Do(ctx, "INFO", "cluster")
+	if err != nil {
+		return nil, err
+	}
+	if !bytes.Contains(info.Bytes, []byte("cluster_enabled:1")) {
+		return c.scan(ctx, conn)
+	}
+	// With --redis-cluster, SCAN covers one replica's share. A backup's walk is slower, and misses nothing while the shares move.
+	err = backup.EachKey(ctx, backup.Remote(endpoint), func(key []byte) {
+		if pattern.Match(key) {
+			keys = append(keys, string(key))
+		}
+	})
+	return keys, err
+}
+
+// scan goes page by page, since KEYS on a large store would outlast a request's time.
+func (c keysCmd) scan(ctx context.Context, conn *admin.Conn) (keys []string, err error) {
 	for cursor := "0"; ; {
 		reply, err := conn.Do(ctx, "SCAN", cursor, "MATCH", c.Pattern, "COUNT", keysPerPage)
 		if err != nil {
@@ -58,8 +89,7 @@ func (c keysCmd) scan(ctx context.Context) (keys []string, err error) {
 			keys = append(keys, string(key.Bytes))
 		}
 		if cursor = string(reply.Elements[0].Bytes); cursor == "0" {
-			slices.Sort(keys)
-			return slices.Compact(keys), nil
+			return keys, nil
 		}
 	}
 }

@@ -182,3 +182,15 @@ func TestAPortToAdvertiseIsOnTheHostThatIsBound(t *testing.T) {
 		t.Errorf("%q, %q, %v", c.Advertise, c.AdvertiseClient, err)
 	}
 }
+
+// There each replica's SCAN has only its share.
+func TestKeysAreAllListedInARedisCluster(t *testing.T) {
+	t.Parallel()
+	u := terminal{t, clustertest.Start(t, localcluster.Options{Replicas: 3, Flags: []string{"--redis-cluster"}}).Replicas[0].Addr}
+	for _, key := range []string{"a", "b", "c", "d", "other"} {
+		u.expect(0, "OK", "set", key, "v")
+	}
+	u.expect(0, "1", "del", "d")
+	u.expect(0, "", "lock", "l", "true")
+	u.prints(0, "a\nb\nc\n", "keys", "?")
+}
