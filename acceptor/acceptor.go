@@ -31,14 +31,13 @@ type Watcher interface {
 	Freed(pmem.Slot)
 }
 
-// New returns an acceptor that has learned nothing. The boot number must be
-// random. It remembers the progress of at most lanes proposer lanes.
-func New(store *pmem.Store, boot uint64, lanes int, watcher Watcher) *Acceptor {
+// New returns an acceptor that has learned nothing. It remembers the progress of at most lanes proposer lanes.
+func New(store *pmem.Store, boot *Boot, lanes int, watcher Watcher) *Acceptor {
 	return &Acceptor{store: store, watcher: watcher, learned: newLearned(boot, lanes)}
 }
 
 // Boot changes whenever the acceptor forgets something that it had learned.
-func (a *Acceptor) Boot() uint64 { return a.learned.boot }
+func (a *Acceptor) Boot() uint64 { return a.learned.boot.number.Load() }
 
 // Forget must be called when a slot is dropped other than by a Free message,
 // because the attempt that wrote it is then not recorded as learned.
@@ -97,7 +96,7 @@ func (a *Acceptor) Handle(m *paxos.Request, reply *paxos.Reply) bool {
 		}
 	}
 	reply.Ack, reply.Voted, reply.Floor = r.Ack, r.Voted, a.store.Floor()
-	reply.Learned, reply.Boot = a.learned.highest(m.Ticket), a.learned.boot
+	reply.Learned, reply.Boot = a.learned.highest(m.Ticket), a.Boot()
 	return true
 }
 

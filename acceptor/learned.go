@@ -2,21 +2,32 @@ package acceptor
 
 import (
 	"math/bits"
+	"sync/atomic"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 )
 
+// Boot is a member's boot number, which the acceptors of all its loops share.
+type Boot struct{ number atomic.Uint64 }
+
+// NewBoot takes a random number.
+func NewBoot(random uint64) *Boot {
+	b := new(Boot)
+	b.number.Store(random)
+	return b
+}
+
 // learned remembers, per proposer lane, the last attempt known to be chosen.
 // It is not durable, so its boot number tells proposers when it starts anew.
 type learned struct {
-	boot         uint64
+	boot         *Boot
 	lanes, limit int
 	// table is open-addressed: a power of two, at most half full, with a Seq of zero in the
 	// free places. Each vote looks twice, which with a map was a tenth of its cost.
 	table []paxos.ReqID
 }
 
-func newLearned(boot uint64, limit int) learned {
+func newLearned(boot *Boot, limit int) learned {
 	return learned{boot: boot, limit: limit, table: make([]paxos.ReqID, 16)}
 }
 
@@ -65,5 +76,5 @@ func (l *learned) highest(t paxos.Ticket) uint64 { return l.find(t.Proposer, t.L
 func (l *learned) forget() {
 	clear(l.table)
 	l.lanes = 0
-	l.boot++
+	l.boot.number.Add(1)
 }

@@ -14,7 +14,7 @@ func TestLearnedForgetsOnlyAtItsLimitAndThenChangesItsBootNumber(t *testing.T) {
 	anyLane := func() paxos.Ticket {
 		return paxos.Ticket{Proposer: paxos.ProposerID(1 + random.IntN(8)), Lane: uint16(random.IntN(50))}
 	}
-	l, want, boot := newLearned(0, limit), map[paxos.Ticket]uint64{}, uint64(0)
+	l, want, boot := newLearned(NewBoot(0), limit), map[paxos.Ticket]uint64{}, uint64(0)
 	for range 20_000 {
 		lane, seq := anyLane(), random.Uint64N(20)
 		if seq > want[lane] {
@@ -25,8 +25,8 @@ func TestLearnedForgetsOnlyAtItsLimitAndThenChangesItsBootNumber(t *testing.T) {
 			want[lane] = seq
 		}
 		l.record(paxos.ReqID{Proposer: lane.Proposer, Lane: lane.Lane, Seq: seq})
-		if asked := anyLane(); l.highest(asked) != want[asked] || l.boot != boot {
-			t.Fatalf("%+v: learned %d in boot %d, want %d in boot %d", asked, l.highest(asked), l.boot, want[asked], boot)
+		if asked := anyLane(); l.highest(asked) != want[asked] || l.boot.number.Load() != boot {
+			t.Fatalf("%+v: learned %d in boot %d, want %d in boot %d", asked, l.highest(asked), l.boot.number.Load(), want[asked], boot)
 		}
 	}
 	if boot == 0 {

@@ -31,7 +31,11 @@ type UDP struct {
 	loopbackMTU int
 	received    [MaxBatch]Datagram
 	calls       socketCalls
+	steering    steering
 }
+
+// steering says which of a port's sockets gets a datagram; see Share.
+type steering struct{ sockets, offset int }
 
 // ListenUDP opens a socket on addr. Port 0 picks a free port, and the address
 // "::" serves both IPv4 and IPv6.

@@ -2,7 +2,11 @@
 
 package fabric
 
-import "golang.org/x/sys/unix"
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
 
 // socketCalls holds the receive buffers where each datagram takes its own
 // system call. The build tag "portable" lets Linux test this code.
@@ -45,4 +49,12 @@ func (u *UDP) Receive() []Datagram {
 		u.received[i] = Datagram{Addr: addrOfSockaddr(from), Data: buffer[:n]}
 	}
 	return u.received[:]
+}
+
+// Share needs Linux.
+func (u *UDP) Share(more, offset int) ([]*UDP, error) {
+	if u.steering = (steering{1, offset}); more > 0 {
+		return nil, errors.New("several loops need Linux")
+	}
+	return nil, nil
 }

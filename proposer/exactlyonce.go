@@ -108,7 +108,7 @@ func (p *Proposer) resolveAttempt(l *lane) (runAgain bool) {
 		return true
 
 	// More witnesses may answer. On a full store an at-least-once update waits too, since it could not run again.
-	case (l.needsExactlyOnce() || l.full != 0) && p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)):
+	case (l.needsExactlyOnce() || l.full != 0 || l.refused != 0) && p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)):
 		if p.hasPromise(k) {
 			l.state = witnessing
 		}

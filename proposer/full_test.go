@@ -75,6 +75,6 @@ func TestRequestsBehindAStrandedWriteAreToldThatTheStoreIsFull(t *testing.T) {
 	behind := p.Increment()
 	// Its time runs out just when a prepare is unanswered.
 	stranded.Waits().Exchanges(a, b, c).Waits()
-	p.Cancel(&behind.Request)
+	p.Cancel(behind.Key, func(r *register.Request) bool { return r == &behind.Request })
 	behind.WantError(register.ErrFull)
 }

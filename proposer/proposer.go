@@ -165,10 +165,10 @@ func (p *Proposer) enqueue(k *key, r *register.Request, deadline time.Duration) 
 	}
 }
 
-// Cancel ends a request now, if it has not ended.
-func (p *Proposer) Cancel(r *register.Request) {
-	if k := p.keys.find(r.Key, p.keys.hash(r.Key)); k != nil {
-		p.abandon(k, func(w *waiter) bool { return w.request == r })
+// Cancel ends some of a key's requests now.
+func (p *Proposer) Cancel(name []byte, which func(*register.Request) bool) {
+	if k := p.keys.find(name, p.keys.hash(name)); k != nil {
+		p.abandon(k, func(w *waiter) bool { return which(w.request) })
 	}
 }
 

@@ -56,7 +56,7 @@ func newStage(t *testing.T) *stage {
 func (s *stage) Restart(acceptors ...int) {
 	for _, i := range acceptors {
 		s.lastID += 100
-		s.acceptors[i] = acceptor.New(s.stores[i], s.lastID, 64, noSweep{})
+		s.acceptors[i] = acceptor.New(s.stores[i], acceptor.NewBoot(s.lastID), 64, noSweep{})
 	}
 }
 

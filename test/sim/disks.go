@@ -10,7 +10,7 @@ import (
 )
 
 // startTask has the disk take its time, while the process goes on.
-func (p *process) startTask(t *pmem.Task) {
+func (p *process) startTask(loop int, t *pmem.Task) {
 	h, w := p.host, p.host.w
 	took := w.upTo(w.profile.diskTime)
 	if w.now < h.slowUntil {
@@ -23,7 +23,7 @@ func (p *process) startTask(t *pmem.Task) {
 		if t.Run(); p.dead() {
 			p.bury()
 		} else {
-			p.wakeAt(w.now)
+			p.loops[loop].wakeAt(w.now)
 		}
 	})
 }

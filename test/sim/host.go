@@ -6,9 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/fabric"
-	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
-	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/upkeep"
@@ -79,8 +76,7 @@ func (h *host) start() {
 	}
 	w := h.w
 	w.logf("%v starts", h)
-	p := &process{host: h, started: w.now, timerAt: never, changed: true}
-	p.onTimer = p.timer
+	p := &process{host: h, started: w.now, changed: true}
 	err := p.open()
 	switch {
 	case err == nil:
@@ -103,7 +99,7 @@ func (h *host) start() {
 			p.spawn(func(t upkeep.Host) { _ = job(t) }) // a job ends only when its process does
 		}
 	}
-	p.step()
+	p.loops[0].step()
 }
 
 func (p *process) open() (err error) {
@@ -114,21 +110,21 @@ func (p *process) open() (err error) {
 		}
 		h.void = h.void || p.store.Distrust() != ""
 	}
-	p.fabric = fabrictest.NewMemory(fabric.UDPAddr(h.addr), w.profile.mtu, func(_, to fabric.Addr, data []byte) {
-		if !p.dead() {
-			w.network.send(h, to.AddrPort(), data)
-		}
-	})
+	links, err := p.openLoops()
+	if err != nil {
+		return err
+	}
 	o := core.Options{
+		Link: links[0], Crew: p.crew(links[1:]),
 		Store: p.store, Place: uint64(h.addr.Port() - firstPort), Timeout: core.DefaultTimeout, ReadRetries: w.profile.readRetries,
 		LearnedLanes: w.profile.learnedLanes, Limits: w.profile.limits, Log: w.logger(h), Changed: func() { p.changed = true }, StartTask: p.startTask,
 	}
 	w.fill(o.Seed[:])
-	if o.Link, err = link.New(link.Config{UDP: p.fabric, Session: [16]byte(o.Seed[:])}); err != nil {
-		return err
-	}
 	if p.core, err = core.New(o); err != nil {
 		return err
+	}
+	for i, c := range p.core.Loops() {
+		p.loops[i].core = c
 	}
 	p.durableID = p.core.Identity().Member
 	if w.members.cluster != 0 && p.core.Identity().Cluster == 0 {

@@ -100,7 +100,7 @@ func (l *locks) request(h *host, mode register.Mode, op func(register.Value, reg
 			done(r.Err == nil && r.Wrote && outcome == lease.Done)
 		}
 	}}
-	p.whenFree(func() { p.with(func(c *core.Core) { c.Submit(call) }) })
+	p.whenFree(func() { p.anyLoop().with(func(c *core.Core) { c.Submit(call) }) })
 }
 
 // clear deletes the lock and its queue, whose deadlines a wrong clock may have put far off.

@@ -124,8 +124,9 @@ func (n *network) deliver(from, to *host, data []byte, delay time.Duration) {
 	w.after(delay, func() {
 		// Word from an earlier process casts doubt on the next one's memory, so it counts as a fault.
 		if p := to.process; p != nil && (w.storming || !sender.ended) {
-			p.fabric.Deliver(source, data)
-			p.step()
+			l := p.receiver(data)
+			l.fabric.Deliver(source, data)
+			l.step()
 		}
 	})
 }

@@ -14,6 +14,7 @@ const (
 	operations path = iota
 	fastWrites
 	slowWrites
+	crossed
 	trailed
 	widened
 	reads
@@ -96,6 +97,7 @@ var pathNames = [paths]string{
 	operations:        "operations",
 	fastWrites:        "writes in one round trip",
 	slowWrites:        "writes in more",
+	crossed:           "requests and messages passed between loops",
 	trailed:           "votes held back from some voters",
 	widened:           "exchanges that needed the spared voters",
 	reads:             "reads and updates that changed nothing",
@@ -193,7 +195,7 @@ func (c *Counts) addStatus(s core.Status) {
 		writeThroughs: p.WriteThroughs, retries: p.Retries, readRetries: p.ReadRetries, lateReads: p.LateReads,
 		retransmissions: p.Retransmissions, frees: p.Frees, fences: p.Fences,
 		learned: p.Learned, foundAttempts: p.Found, repeated: p.Repeated, lost: p.Lost, forgotten: p.Forgotten, withdrawn: p.Withdrawn,
-		trailed: p.Trailed, widened: p.Widened, reunions: s.Core.Reunions, disowned: s.Core.Disowned,
+		crossed: s.Core.Crossed, trailed: p.Trailed, widened: p.Widened, reunions: s.Core.Reunions, disowned: s.Core.Disowned,
 		repaired: s.Upkeep.Repaired, caughtUp: s.Upkeep.CaughtUp, swept: s.Upkeep.Swept,
 	})
 }

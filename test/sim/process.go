@@ -4,7 +4,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/rmwpaxos/rmwpaxos/fabric/fabrictest"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
@@ -14,11 +13,12 @@ const never = time.Duration(math.MaxInt64)
 
 // process is one run of a core. It does what package replica does in a real process.
 type process struct {
-	host   *host
-	core   *core.Core
-	store  *pmem.Store
-	fabric *fabrictest.Memory
-	tasks  []*task
+	host  *host
+	loops []*loop
+	// core and store are those of the first loop.
+	core  *core.Core
+	store *pmem.Store
+	tasks []*task
 	// commands counts the tasks that an operator waits for.
 	commands int
 
@@ -30,8 +30,6 @@ type process struct {
 	deferred int
 	// stalledUntil ends a pause that began just after it had read the clock. What it does at that moment goes by the old reading.
 	stalledUntil time.Duration
-	timerAt      time.Duration
-	onTimer      func()
 
 	changed   bool
 	durableID paxos.MemberID
@@ -54,7 +52,9 @@ func (p *process) end() {
 		t.stop()
 	}
 	p.host.w.counts.addStatus(p.core.Status())
-	p.host.w.counts[noticeGaps] += p.core.Watches().Stats().Gaps
+	for _, l := range p.loops {
+		p.host.w.counts[noticeGaps] += l.core.Watches().Stats().Gaps
+	}
 }
 
 // whenFree runs f as soon as the process is neither busy nor paused, if it lives that long.
@@ -72,17 +72,17 @@ func (p *process) whenFree(f func()) {
 	}
 }
 
-// with runs f on the core between two steps.
+// with runs f on the whole member, between two steps.
 func (p *process) with(f func(c *core.Core)) {
-	p.advance()
-	f(p.core)
-	p.advance()
-	p.flush()
+	p.loops[0].with(func(c *core.Core) {
+		c.Halt()
+		f(c)
+	})
 }
 
 func (p *process) advance() {
-	if p.stalledUntil == 0 || p.host.w.now > p.stalledUntil {
-		p.core.Advance(p.host.w.now-p.started, p.host.wall())
+	for _, l := range p.loops {
+		l.advance()
 	}
 }
 
@@ -98,43 +98,6 @@ func (p *process) pause(d time.Duration, withinStep bool) {
 	w.logf("%v pauses until %s", p.host, stamp(p.busyUntil))
 }
 
-// step receives a batch, if the process is free to.
-func (p *process) step() {
-	w := p.host.w
-	if p.dead() {
-		return
-	}
-	if w.now < p.busyUntil {
-		p.wakeAt(p.busyUntil)
-		return
-	}
-	p.advance()
-	w.members.route(p)
-	if p.core.Receive() && w.profile.stepTime > 0 {
-		p.busyUntil = w.now + w.upTo(w.profile.stepTime)
-	}
-	p.advance()
-	p.flush()
-}
-
-func (p *process) flush() {
-	w := p.host.w
-	p.core.Flush()
-	w.watch.endStep(p)
-	if p.dead() {
-		p.bury()
-		return
-	}
-	if p.changed && !p.diskIsCut() {
-		p.changed = false
-		w.members.notice(p)
-	}
-	if p.fabric.Pending() > 0 {
-		p.wakeAt(w.now)
-	}
-	p.wakeAt(max(p.started+p.core.Deadline(), w.now+time.Microsecond))
-}
-
 // bury ends a process that was cut off within a step or a task.
 func (p *process) bury() {
 	h, w := p.host, p.host.w
@@ -147,15 +110,7 @@ func (p *process) bury() {
 }
 
 func (p *process) wakeAt(at time.Duration) {
-	if at < p.timerAt {
-		p.timerAt = at
-		p.host.w.agenda.add(at, p.onTimer)
-	}
-}
-
-func (p *process) timer() {
-	if p.timerAt == p.host.w.now {
-		p.timerAt = never
-		p.step()
+	for _, l := range p.loops {
+		l.wakeAt(at)
 	}
 }

@@ -21,8 +21,10 @@ const (
 type profile struct {
 	// spares have a data file and do not vote at first. clients have none.
 	voters, spares, clients int
-	durability              pmem.Durability
-	slots, maxValue         int
+	// maxLoops bounds the loops that a replica draws at each start.
+	maxLoops        int
+	durability      pmem.Durability
+	slots, maxValue int
 	// valueRoom, unless it is zero, is too little for all values.
 	valueRoom int64
 	// diskTime is the longest that a sound disk takes for a task.
@@ -77,6 +79,7 @@ func drawProfile(d dice) profile {
 		duplication: sometimes(d, 0.5, 0.02, 0.1, 0.3),
 	}
 	p.stepTime = sometimes(d, 0.5, p.latency/10, p.latency)
+	p.maxLoops = sometimes(d, 0.5, 2, 3, 5)
 	p.diskTime = oneOf(d, p.latency/10, p.latency, 4*p.latency)
 	if p.voters == 1 {
 		p.clients++

@@ -103,7 +103,7 @@ func (w *world) settled() bool {
 	for _, h := range w.hosts {
 		c := h.process.core
 		_, votes := c.Config().Member(h.id)
-		if h.void || h.process.deferred > 0 || c.Pending() > 0 || c.Config().Joint() || c.Config().Epoch != m.newest.Epoch || votes != c.Voting() {
+		if h.void || h.process.deferred > 0 || !h.process.idle() || c.Config().Joint() || c.Config().Epoch != m.newest.Epoch || votes != c.Voting() {
 			return false
 		}
 	}
@@ -231,7 +231,7 @@ func (w *world) awaitEmpty() {
 		}
 		// A sweep that is still at work takes a slot once more, even for a key that another has freed.
 		return w.allVoters(func(p *process) bool {
-			return p.store.Used() == 0 && p.store.Usage().ValueUsed == 0 && p.core.Pending() == 0
+			return p.store.Used() == 0 && p.store.Usage().ValueUsed == 0 && p.idle()
 		})
 	})
 }
@@ -242,7 +242,7 @@ func (w *world) lingers(k *key) bool {
 	var newest pmem.Head
 	for _, h := range w.replicas {
 		if p := h.process; p.core.Voting() {
-			if _, head, presence := p.store.Find(k.name); presence == pmem.Present && head.Voted.N > newest.Voted.N {
+			if head, presence := p.find(k.name); presence == pmem.Present && head.Voted.N > newest.Voted.N {
 				newest = head
 			}
 		}

@@ -22,7 +22,7 @@ func (s *watchers) sight(h *host) {
 			mayRun = t.MayRun(env)
 			return old, false
 		}, func() {
-			p.whenFree(func() { p.with(func(c *core.Core) { c.Watches().Dismiss(witness) }) })
+			p.whenFree(func() { p.loopOf(k.name).with(func(c *core.Core) { c.Watches().Dismiss(witness) }) })
 			for _, o := range k.operations {
 				if o.outcome != succeeded || !o.last().wrote || o.called < watchedAt || o.returned > askedAt {
 					continue
@@ -38,7 +38,7 @@ func (s *watchers) sight(h *host) {
 	}
 	p.whenFree(func() {
 		var summoned bool
-		if p.with(func(c *core.Core) { summoned = c.Summon(witness) }); !summoned {
+		if p.loopOf(k.name).with(func(c *core.Core) { summoned = c.Summon(witness) }); !summoned {
 			return
 		}
 		seen.Past = witness.Past
@@ -66,5 +66,5 @@ func readThen(p *process, k *key, op register.OpFunc, then func()) {
 			p.host.w.duringStorm(0, then)
 		}
 	}}
-	p.whenFree(func() { p.with(func(c *core.Core) { c.Submit(call) }) })
+	p.whenFree(func() { p.anyLoop().with(func(c *core.Core) { c.Submit(call) }) })
 }

@@ -38,7 +38,7 @@ func (t *task) Await(start func(c *core.Core, done func())) error {
 	p.with(func(c *core.Core) {
 		start(c, func() {
 			if ended = true; waiting {
-				w.after(t.lag(), t.resume)
+				w.after(w.lag(), t.resume)
 			}
 		})
 	})
@@ -55,12 +55,12 @@ func (t *task) Await(start func(c *core.Core, done func())) error {
 
 // Sleep implements upkeep.Host.
 func (t *task) Sleep(d time.Duration) error {
-	t.process.host.w.after(d+t.lag(), t.resume)
+	t.process.host.w.after(d+t.process.host.w.lag(), t.resume)
 	return t.wait()
 }
 
-func (t *task) lag() time.Duration {
-	w := t.process.host.w
+// lag is how long a goroutine takes to be run.
+func (w *world) lag() time.Duration {
 	if w.storming && w.chance(w.profile.straggling) {
 		return w.between(w.profile.latency, w.profile.maxDelay)
 	}

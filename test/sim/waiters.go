@@ -139,14 +139,14 @@ func (s *waiters) begin(p *process, t *tenure, hold func(asked time.Duration)) *
 
 func (s *waiters) submit(v *waiter) {
 	v.ended = false
-	v.process.whenFree(func() { v.process.with(func(c *core.Core) { c.Watches().Begin(&v.wait) }) })
+	v.process.whenFree(func() { v.process.loopOf(v.wait.Key).with(func(c *core.Core) { c.Watches().Begin(&v.wait) }) })
 }
 
 // end has a waiter give its place up or, with the plan to stay, fall silent.
 func (s *waiters) end(v *waiter, plan lease.Plan) {
 	v.process.whenFree(func() {
 		v.Plan = plan
-		v.process.with(func(c *core.Core) { c.Watches().End(&v.wait) })
+		v.process.loopOf(v.wait.Key).with(func(c *core.Core) { c.Watches().End(&v.wait) })
 	})
 }
 

@@ -138,14 +138,15 @@ func (t *watch) isStranded(o *operation) bool {
 }
 
 // endStep looks up the votes of a proposer's own acceptor, which never reach the wire.
-func (t *watch) endStep(p *process) {
+func (t *watch) endStep(l *loop) {
+	p := l.process
 	// A look would find damage before the core does.
 	if len(t.fresh) > 0 && p.core.Voting() && !p.diskIsCut() && !p.host.flipped {
 		for _, proposal := range t.fresh {
-			if _, head, presence := p.store.Find(proposal.ledger.key); presence == pmem.Present && head.Voted == proposal.round {
+			if head, presence := p.find(proposal.ledger.key); presence == pmem.Present && head.Voted == proposal.round {
 				id := p.host.id
-				p.core.WhenDurable(func() {
-					if !p.diskIsCut() && p.core.Failure() == nil {
+				l.core.WhenDurable(func() {
+					if !p.diskIsCut() && l.core.Failure() == nil {
 						proposal.ledger.vote(proposal, id)
 					}
 				})

@@ -33,7 +33,7 @@ type watcher struct {
 	keys    []*key
 	// has is the last state that it got of each key.
 	has map[*key]*run
-	end func(*core.Core)
+	end func()
 }
 
 func (s *watchers) schedule() {
@@ -114,8 +114,9 @@ func (s *watchers) awaitChange(v *watcher, token uint64) {
 	p.whenFree(func() {
 		if !s.stopped {
 			c.process, c.called = p, l.tick()
-			v.end = func(c *core.Core) { c.Watches().End(wait) }
-			p.with(func(c *core.Core) { c.Watches().Begin(wait) })
+			on := p.loopOf(k.name)
+			v.end = func() { on.with(func(c *core.Core) { c.Watches().End(wait) }) }
+			on.with(func(c *core.Core) { c.Watches().Begin(wait) })
 		}
 	})
 }
@@ -130,7 +131,7 @@ func (s *watchers) hesitation() time.Duration {
 
 func (s *watchers) watchPrefix(v *watcher) {
 	l, feed := &s.w.workload, &hints.Feed{Prefix: "key"}
-	v.keys, v.end = l.keys, func(c *core.Core) { c.Watches().Close(feed, upkeep.ErrStopped) }
+	v.keys, v.end = l.keys, func() { v.process.with(func(c *core.Core) { c.Watches().Close(feed, upkeep.ErrStopped) }) }
 	started, told := l.tick(), map[*key]int64{}
 	v.process.spawn(func(h upkeep.Host) {
 		_ = prefix.Follow(h, feed, func(c prefix.Change) bool { // it ends only with its feed or its process
@@ -202,8 +203,8 @@ func (s *watchers) stop() {
 	s.stopped = true
 	for _, v := range s.all {
 		if p := v.process; v.end != nil {
-			p.whenFree(func() { p.with(v.end) })
+			p.whenFree(v.end)
 		}
-		s.w.await("ending a watcher", func() bool { return v.process.dead() || v.process.core.Watches().Stats().Watchers == 0 })
+		s.w.await("ending a watcher", func() bool { return v.process.dead() || !v.process.isWatched() })
 	}
 }

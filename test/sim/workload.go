@@ -145,7 +145,8 @@ func (l *workload) call(p *process, operations []*operation, done func()) {
 			o.begin(p, at)
 			call.Requests = append(call.Requests, &o.request)
 		}
-		p.with(func(c *core.Core) { c.Submit(call) })
+		on := p.anyLoop()
+		on.with(func(c *core.Core) { c.Submit(call) })
 		if !w.storming || !w.chance(w.profile.cancellation) {
 			return
 		}
@@ -154,7 +155,7 @@ func (l *workload) call(p *process, operations []*operation, done func()) {
 				if cancelled = !ended; cancelled {
 					w.count(cancellations)
 					w.logf("%v cancels %v", p.host, operations[0])
-					p.with(func(c *core.Core) { c.Cancel(call) })
+					on.with(func(c *core.Core) { c.Cancel(call) })
 				}
 			})
 		})

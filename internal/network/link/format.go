@@ -14,7 +14,6 @@ const WireVersion = 1
 const (
 	versionAt  = 2
 	flagsAt    = 3
-	shardAt    = 4
 	clusterAt  = 6
 	senderAt   = 14
 	receiverAt = 22
@@ -55,10 +54,10 @@ var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 )
 
-func putHeader(datagram []byte, cluster paxos.ClusterID, sender, receiver paxos.MemberID) {
+func putHeader(datagram []byte, cluster paxos.ClusterID, sender, receiver paxos.MemberID, loops uint16) {
 	copy(datagram, magic)
 	datagram[versionAt], datagram[flagsAt] = WireVersion, 0
-	order.PutUint16(datagram[shardAt:], 0)
+	order.PutUint16(datagram[LoopAt:], loops)
 	order.PutUint64(datagram[clusterAt:], uint64(cluster))
 	order.PutUint64(datagram[senderAt:], uint64(sender))
 	order.PutUint64(datagram[receiverAt:], uint64(receiver))

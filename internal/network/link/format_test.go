@@ -136,7 +136,7 @@ func TestEveryFlippedBitAndTruncationIsRefused(t *testing.T) {
 // framed puts a valid header for member 1 and a checksum around any bytes.
 func framed(cluster paxos.ClusterID, frames []byte) []byte {
 	header := make([]byte, headerSize)
-	putHeader(header, cluster, 2, 1)
+	putHeader(header, cluster, 2, 1, 0)
 	return appendChecksum(append(header, frames...))
 }
 

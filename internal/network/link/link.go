@@ -34,6 +34,8 @@ type Config struct {
 	// Keys have KeySize bytes each. The first seals and any opens. Without
 	// keys, datagrams carry only a checksum.
 	Keys [][]byte
+	// Loop is the number of the loop that this Link serves.
+	Loop int
 	// Session must be random and new for each Link: it keeps nonces apart.
 	Session [16]byte
 	// Log may be nil.
@@ -45,6 +47,9 @@ type Origin struct {
 	Member paxos.MemberID
 	addr   fabric.Addr
 	verbs  bool
+	// loop is the member's loop, if it knowsLoops.
+	loop       uint8
+	knowsLoops bool
 }
 
 // Addr is where the message came from.
@@ -54,6 +59,7 @@ func (o Origin) Addr() fabric.Addr { return o.addr }
 type Link struct {
 	self    paxos.MemberID
 	cluster paxos.ClusterID
+	loop    int
 	policy  Policy
 	log     *slog.Logger
 
@@ -85,7 +91,7 @@ func New(c Config) (*Link, error) {
 	if packet < minPacket || packet > maxPacket {
 		return nil, fmt.Errorf("the MTU is %d; give %d to %d bytes, or 0 to follow the interface and the path", c.MTU, minPacket, maxPacket)
 	}
-	l := &Link{self: c.Self, cluster: c.Cluster, policy: c.Policy, log: cmp.Or(c.Log, slog.New(slog.DiscardHandler)), maxUDP: packet - ipHeaders}
+	l := &Link{self: c.Self, cluster: c.Cluster, loop: c.Loop, policy: c.Policy, log: cmp.Or(c.Log, slog.New(slog.DiscardHandler)), maxUDP: packet - ipHeaders}
 	l.paths.byOrigin = map[Origin]*path{}
 	l.udp.fabric, l.verbs.fabric = fabric.Timed(c.UDP), fabric.Timed(c.Verbs)
 	l.keys.session = c.Session

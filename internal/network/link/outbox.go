@@ -26,6 +26,7 @@ type port struct {
 // filling is the newest datagram for one destination.
 type filling struct {
 	to    Origin
+	loops uint16
 	index int
 	// room is what it has left for frames, and capacity what an empty one has.
 	room, capacity int
@@ -34,15 +35,20 @@ type filling struct {
 }
 
 // Send queues a copy of msg for a member. Without a route it is dropped.
-func (l *Link) Send(to paxos.MemberID, msg []byte) {
+func (l *Link) Send(to paxos.MemberID, msg []byte) { l.SendToLoop(to, 0, msg) }
+
+// SendToLoop is Send for the member's first loop, or another below LoopsOf.
+func (l *Link) SendToLoop(to paxos.MemberID, loop int, msg []byte) {
 	switch p := l.peer(to); {
 	// Soft-RoCE stops the whole queue pair while a few dozen datagrams wait for a dead host.
 	case p == nil, l.policy == Verbs && p.verbsState == silent:
 		l.unsent++
 	case l.policy == Verbs || p.verbsState == answering:
-		l.Reply(p.overVerbs(), msg)
+		l.Reply(p.loopOverVerbs(loop), msg)
 	default:
-		l.Reply(p.overUDP(), msg)
+		origin := p.overUDP()
+		origin.loop = uint8(loop)
+		l.Reply(origin, msg)
 	}
 }
 
@@ -74,7 +80,7 @@ func (l *Link) Flush() {
 		for i := range l.udp.filling {
 			f := &l.udp.filling[i]
 			if largest := l.envelope() + f.capacity - f.leastRoom; largest > safeSize {
-				l.noteLarge(f.to, largest)
+				l.noteLarge(f.to, f.loops != 0, largest)
 			}
 		}
 		l.flush(&l.udp)
@@ -120,7 +126,7 @@ func (l *Link) addProbe(to Origin, kind frameKind, number uint64, size int) {
 	if to.addr.IsZero() || l.portFor(to).full() {
 		return
 	}
-	alone := filling{to: to, capacity: max(size-l.envelope(), frameHeaderSize+probeNumberSize)}
+	alone := filling{to: to.way(), loops: l.loopsField(to), capacity: max(size-l.envelope(), frameHeaderSize+probeNumberSize)}
 	payload := l.addFrame(&alone, kind, alone.capacity-frameHeaderSize)
 	clear(payload)
 	order.PutUint64(payload, number)
@@ -136,7 +142,7 @@ func (l *Link) addFrame(f *filling, kind frameKind, size int) []byte {
 		p.queue = slices.Grow(p.queue, 1)[:f.index+1]
 		d := &p.queue[f.index]
 		d.Addr, d.Data = f.to.addr, slices.Grow(d.Data[:0], header+frameSize+trailer)[:header]
-		putHeader(d.Data, l.cluster, l.self, f.to.Member)
+		putHeader(d.Data, l.cluster, l.self, f.to.Member, f.loops)
 	}
 	f.room -= frameSize
 	f.leastRoom = min(f.leastRoom, f.room)
@@ -151,14 +157,15 @@ func (l *Link) addFrame(f *filling, kind frameKind, size int) []byte {
 
 // fillingFor returns the entry of a destination. A new one has no room.
 func (l *Link) fillingFor(to Origin) *filling {
-	p := l.portFor(to)
+	p, loops := l.portFor(to), l.loopsField(to)
+	to = to.way()
 	for i := range p.filling {
-		if f := &p.filling[i]; f.to == to {
+		if f := &p.filling[i]; f.to == to && f.loops == loops {
 			return f
 		}
 	}
 	capacity := l.datagramSize(to) - l.envelope()
-	p.filling = append(p.filling, filling{to: to, capacity: capacity, leastRoom: capacity})
+	p.filling = append(p.filling, filling{to: to, loops: loops, capacity: capacity, leastRoom: capacity})
 	return &p.filling[len(p.filling)-1]
 }
 

@@ -29,7 +29,8 @@ const (
 // path finds the largest datagram that gets to one UDP address. It trusts only
 // answers to probes, since the paths that need it are those that send no ICMP.
 type path struct {
-	to Origin
+	to         Origin
+	knowsLoops bool
 	// size is in use, and ceiling is what the interface and Config.MTU allow.
 	size, ceiling int
 

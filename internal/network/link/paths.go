@@ -47,7 +47,7 @@ func (l *Link) DatagramOf(to paxos.MemberID) (size int, narrowed bool) {
 	case Verbs.String():
 		return l.datagramSize(l.peer(to).overVerbs()), false
 	case UDP.String():
-		origin := l.peer(to).overUDP()
+		origin := l.peer(to).overUDP().way()
 		p := l.paths.byOrigin[origin]
 		return l.datagramSize(origin), p != nil && p.narrowed()
 	}
@@ -83,7 +83,7 @@ func (l *Link) addPath(to Origin) *path {
 }
 
 // noteLarge records that a datagram above safeSize went over UDP.
-func (l *Link) noteLarge(to Origin, size int) {
+func (l *Link) noteLarge(to Origin, knowsLoops bool, size int) {
 	p := l.paths.byOrigin[to]
 	if p == nil {
 		if len(l.paths.byOrigin) >= maxPaths {
@@ -91,18 +91,19 @@ func (l *Link) noteLarge(to Origin, size int) {
 		}
 		p = l.addPath(to)
 	}
+	p.knowsLoops = knowsLoops
 	p.noteSent(l.now, size)
 }
 
 func (l *Link) isRoute(to Origin) bool {
 	p := l.peer(to.Member)
-	return p != nil && p.overUDP() == to && l.policy != Verbs
+	return p != nil && p.overUDP().way() == to && l.policy != Verbs
 }
 
 // probePaths runs one round.
 func (l *Link) probePaths() {
 	for i := range l.peers {
-		if to := l.peers[i].overUDP(); l.policy != Verbs && !to.addr.IsZero() && l.paths.byOrigin[to] == nil {
+		if to := l.peers[i].overUDP().way(); l.policy != Verbs && !to.addr.IsZero() && l.paths.byOrigin[to] == nil {
 			l.addPath(to)
 		}
 	}
@@ -118,8 +119,13 @@ func (l *Link) probePaths() {
 			l.paths.recent = nil
 			l.paths.table[i] = nil
 		default:
+			to := p.to
+			// An answer to a probe that names no loop would go to the first.
+			if to.knowsLoops = p.knowsLoops || l.LoopsOf(to.Member) > 0; l.loop > 0 && !to.knowsLoops {
+				continue
+			}
 			p.probe(l.now, l.paths.round, func(size int) {
-				l.addProbe(p.to, frameProbe, pathProbe{l.paths.round, uint16(i), uint16(size)}.number(), size)
+				l.addProbe(to, frameProbe, pathProbe{l.paths.round, uint16(i), uint16(size)}.number(), size)
 			})
 		}
 	}

@@ -26,6 +26,10 @@ func (l *Link) poll(p *port, now time.Duration, deliver func(Origin, []byte)) in
 		frames, why := l.admit(d.Data)
 		if why == accepted {
 			from := Origin{Member: paxos.MemberID(order.Uint64(d.Data[senderAt:])), addr: d.Addr, verbs: p == &l.verbs}
+			from.loop, from.knowsLoops = d.Data[LoopAt+1], order.Uint16(d.Data[LoopAt:]) != 0
+			if from.verbs && from.loop > 0 {
+				l.noteQueuePair(from)
+			}
 			why = l.unpack(now, from, frames, deliver)
 		}
 		if why != accepted {
@@ -57,7 +61,7 @@ func (l *Link) admit(datagram []byte) (frames []byte, why cause) {
 		return nil, why
 	case l.cluster == 0 || paxos.ClusterID(order.Uint64(datagram[clusterAt:])) != l.cluster:
 		return nil, wrongCluster
-	case paxos.MemberID(order.Uint64(datagram[receiverAt:])) != l.self || order.Uint16(datagram[shardAt:]) != 0:
+	case paxos.MemberID(order.Uint64(datagram[receiverAt:])) != l.self:
 		return nil, wrongReceiver
 	}
 	return frames, accepted

@@ -46,10 +46,16 @@ type peer struct {
 	probed, answered uint64
 	misses           int
 	firstMiss        time.Duration
+	loops            []queuePair
 }
 
-func (p *peer) overUDP() Origin   { return Origin{Member: p.id, addr: p.udp} }
-func (p *peer) overVerbs() Origin { return Origin{Member: p.id, addr: p.verbs, verbs: true} }
+func (p *peer) overUDP() Origin {
+	return Origin{Member: p.id, addr: p.udp, knowsLoops: len(p.loops) > 0}
+}
+
+func (p *peer) overVerbs() Origin {
+	return Origin{Member: p.id, addr: p.verbs, verbs: true, knowsLoops: len(p.loops) > 0}
+}
 
 func (l *Link) peer(id paxos.MemberID) *peer {
 	for i := range l.peers {
@@ -81,6 +87,7 @@ func (l *Link) SetRoute(to paxos.MemberID, r Route) {
 		l.log.Info("peer's RDMA address changed; using UDP until it answers there", "peer", to)
 	}
 	p.verbs, p.verbsState, p.answered, p.misses = r.Verbs, untried, p.probed, 0
+	clear(p.loops)
 }
 
 // DropRoute forgets a member.
@@ -118,7 +125,7 @@ func (l *Link) probeVerbs(now time.Duration) {
 	}
 	for i := range l.peers {
 		p := &l.peers[i]
-		if p.verbs.IsZero() {
+		if p.doubtQueuePairs(); p.verbs.IsZero() {
 			continue
 		}
 		if p.verbsState != silent && p.overdue(now) {

@@ -109,8 +109,8 @@ func (l *Link) explain(why cause, datagram []byte) string {
 	case wrongCluster:
 		return fmt.Sprintf("it is from cluster %s, and this is cluster %s; check the sender's addresses", paxos.ClusterID(order.Uint64(datagram[clusterAt:])), l.cluster)
 	case wrongReceiver:
-		return fmt.Sprintf("it is for member %s, shard %d, and this is member %s; that member may have had this address before",
-			paxos.MemberID(order.Uint64(datagram[receiverAt:])), order.Uint16(datagram[shardAt:]), l.self)
+		return fmt.Sprintf("it is for member %s, and this is member %s; that member may have had this address before",
+			paxos.MemberID(order.Uint64(datagram[receiverAt:])), l.self)
 	}
 	return "it is malformed; another program may be sending to this port"
 }

@@ -32,7 +32,7 @@ func AppendWelcome(dst []byte, m paxos.Welcome) []byte {
 		flag(m.Voting).id(m.Boot).number(m.Floor).
 		number(m.Used).number(m.Slots).number(m.Damaged).flag(m.Driving).number(m.Progress)
 	if m.Wall != 0 {
-		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds()).storage(m.Storage)
+		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds()).storage(m.Storage).number(uint64(m.Loops))
 	}
 	return w
 }
@@ -46,7 +46,7 @@ func DecodeWelcome(msg []byte) (paxos.Welcome, error) {
 		Used: r.number(), Slots: r.number(), Damaged: r.number(), Driving: r.flag(), Progress: r.number(), Wall: r.tail(),
 	}
 	if m.Wall != 0 {
-		m.RoomIn, m.Storage = time.Duration(r.millis())*time.Millisecond, r.storage()
+		m.RoomIn, m.Storage, m.Loops = time.Duration(r.millis())*time.Millisecond, r.storage(), int(r.upTo(paxos.MaxLoops))
 	}
 	return m, r.end()
 }

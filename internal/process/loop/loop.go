@@ -78,7 +78,7 @@ func Start(o Options) (*Loop, error) {
 		return nil, err
 	}
 	l := &Loop{stepper: newStepper(waiter, clock)}
-	options.StartTask = l.stepper.startTask
+	options.StartTask = func(_ int, t *pmem.Task) { l.stepper.startTask(t) }
 	if l.stepper.core, err = core.New(options); err != nil {
 		return nil, errors.Join(err, waiter.Close())
 	}

@@ -63,15 +63,25 @@ type skewedClient struct {
 	skew, at time.Duration
 }
 
+func (c *Core) ownClock() span {
+	offset := time.Duration(c.wall)*time.Millisecond - c.now
+	return span{offset, offset}
+}
+
+// clockJumped reports whether this loop's reading is far from that of the last halt.
+func (c *Core) clockJumped() bool { return (c.ownClock().low - c.clock.own.low).Abs() > ClockTolerance }
+
 // setWall takes a reading of this process's wall clock.
 func (c *Core) setWall(wall int64) {
-	clock := &c.clock
-	offset := time.Duration(wall)*time.Millisecond - c.now
-	jumped := (offset - clock.own.low).Abs() > ClockTolerance
-	c.wall, clock.own = wall, span{offset, offset}
-	if jumped {
+	switch c.wall = wall; {
+	case !c.clockJumped():
+	case c.loop != 0:
+		c.o.Crew.Wake(0)
+	default:
+		c.Halt()
+		clock := &c.clock
 		// It may be the monotonic clock that stood still, as in a suspend, and all readings rest on that one.
-		clock.jumped, clock.agrees = c.now, false
+		clock.own, clock.jumped, clock.agrees = c.ownClock(), c.now, false
 		for _, p := range c.peers {
 			p.reading = reading{}
 		}
@@ -82,7 +92,7 @@ func (c *Core) setWall(wall int64) {
 
 // Time is the cluster's time.
 func (c *Core) Time() register.Time {
-	if c.clock.agrees {
+	if c.clock.agrees && !c.clockJumped() {
 		return register.Time{Now: c.wall}
 	}
 	latest := (c.now + c.clock.cluster.high).Milliseconds()
@@ -145,7 +155,9 @@ func (c *Core) weighClocks() {
 	} else if clock.cluster == (span{}) {
 		clock.agrees = true
 	}
-	c.tellTime()
+	for _, l := range c.loops {
+		l.tellTime()
+	}
 }
 
 func (c *Core) hasReading(p *peer) bool {
@@ -155,7 +167,7 @@ func (c *Core) hasReading(p *peer) bool {
 func (c *Core) tellTime() {
 	now := c.Time()
 	c.proposer.Advance(c.now, now)
-	c.proposer.Pause(!c.clock.known)
+	c.proposer.Pause(!c.clock.known || c.clockJumped())
 	if c.mender != nil {
 		c.mender.Advance(c.now, now)
 		c.mender.Pause(!c.clock.known)

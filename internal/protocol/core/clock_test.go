@@ -11,8 +11,8 @@ import (
 func TestAVoterThatTellsNoTimeDoesNotSecondAWrongClock(t *testing.T) {
 	const right = 1_800_000_000_000
 	config := paxos.Config{Voters: paxos.VoterSet{Members: []paxos.Member{{ID: 1}, {ID: 2}, {ID: 3}}}}
-	c := &Core{roll: config.Roll(), proposer: proposer.New(proposer.Options{ID: 1})}
-	c.watches = newWatches(c)
+	c := &Core{member: &member{roll: config.Roll()}, proposer: proposer.New(proposer.Options{ID: 1})}
+	c.loops, c.watches = []*Core{c}, newWatches(c, nil)
 	c.Advance(time.Second, right+60_000)
 	c.readClock(c.peer(2), time.Second, right)
 	c.readClock(c.peer(3), time.Second, 0)

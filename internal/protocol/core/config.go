@@ -16,6 +16,7 @@ func (c *Core) Adopt(config paxos.Config) {
 	if config.Epoch <= c.record.Config.Epoch {
 		return
 	}
+	c.Halt()
 	c.admission.adopt(c.record.Config, config)
 	if c.record.Config = config; c.store != nil {
 		c.faultsBeforeEpoch = c.store.Faults()
@@ -55,12 +56,14 @@ func (c *Core) enterConfig() {
 	}
 	c.keepPeers()
 	c.weighClocks()
-	c.proposer.SetConfig(config, c.roll)
+	for _, l := range c.loops {
+		l.proposer.SetConfig(config, c.roll)
+		l.watches.hub.NewEpoch()
+	}
 	if c.mender != nil {
 		c.mender.SetConfig(config, c.quorums(true))
 	}
 	c.restartListings()
-	c.watches.hub.NewEpoch()
 	c.greetSoon()
 	c.changed()
 }

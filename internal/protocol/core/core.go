@@ -3,6 +3,7 @@
 //
 // It has no goroutine, lock or clock, so the simulator runs it as it is. Whoever
 // drives it repeats Advance, Receive and Flush, and sleeps no longer than Deadline.
+// loops.go says how several such loops make one member.
 package core
 
 import (
@@ -12,8 +13,8 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/acceptor"
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
-	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/watch"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 	"github.com/rmwpaxos/rmwpaxos/proposer"
 )
@@ -29,18 +30,19 @@ const (
 // then stays in the cache, and the other voters work while this one goes on.
 const keysPerStep = 128
 
-// Options describe a core. All but Store, Limits, Changed, Stopwatch and StartTask are required.
+// Options describe a core. All but Store, Crew, Limits, Changed, Stopwatch and StartTask are required.
 type Options struct {
 	// Store is nil in a client that only proposes.
 	Store *pmem.Store
 	Link  *link.Link
+	Crew  Crew
 	// Seed must be random, and new at each start.
 	Seed [32]byte
 	// Place stands for the core's address; see paxos.Hello.
 	Place       uint64
 	Timeout     time.Duration
 	ReadRetries int
-	// LearnedLanes bounds the acceptor's memory of chosen requests.
+	// LearnedLanes bounds each acceptor's memory of chosen requests.
 	LearnedLanes int
 	Limits       Limits
 	Log          *slog.Logger
@@ -48,8 +50,8 @@ type Options struct {
 	Changed func()
 	// Stopwatch reads a clock, only to measure persists.
 	Stopwatch func() time.Duration
-	// StartTask has the store's work on its disk done elsewhere, and a step follow. Without it a step waits for the disk.
-	StartTask func(*pmem.Task)
+	// StartTask has the store's work on its disk done elsewhere, and a step of the loop follow. Without it a step waits for the disk.
+	StartTask func(loop int, t *pmem.Task)
 }
 
 // Limits let a test reach with few keys what otherwise takes thousands. Zero is the default.
@@ -59,8 +61,10 @@ type Limits struct {
 	Page int
 }
 
-// Core is a replica, or a client that is its own proposer.
+// Core is one loop of a replica, or of a client that is its own proposer.
 type Core struct {
+	*member
+	loop     int
 	o        Options
 	link     *link.Link
 	store    *pmem.Store
@@ -70,33 +74,23 @@ type Core struct {
 	random   *rand.Rand
 	now      time.Duration
 	wall     int64
-	clock    clock
-
-	// mender is nil unless a damaged key is being voted on.
-	mender   *proposer.Proposer
-	menderID paxos.ProposerID
-	// faultsBeforeEpoch is the store's count of faults when this run adopted the epoch, or -1.
-	faultsBeforeEpoch int
-	dues              dues
-	// networkTrip is the round trip to the nearest voter, by the heartbeats.
-	networkTrip time.Duration
-
-	record wire.Record
-	roll   paxos.Roll
-	// position is this member's place in the roll, or -1.
-	position int
 	// failure is why the store can no longer be written.
 	failure error
 
-	admission admission
-	heartbeat heartbeat
-	peers     []*peer
-	calls     calls
-	listings  []*listing
-	listTag   uint64
-	watches   watches
-	upkeep    Upkeep
-	stats     Stats
+	// Only the first loop has these. mender is nil unless a damaged key is being voted on.
+	halt     halt
+	mender   *proposer.Proposer
+	menderID paxos.ProposerID
+	listings []*listing
+	listTag  uint64
+
+	calls   calls
+	watches watches
+	stats   Stats
+	// wrote says that registers have changed since the stamp's count last rose.
+	wrote bool
+	// earliestDue is the first of the dues that were set since the last halt.
+	earliestDue tick
 
 	// requests wait for the acceptor, until the end of a Receive or of the proposer's turn.
 	requests requests
@@ -104,40 +98,61 @@ type Core struct {
 	// servedAt is when another proposer last sent a request.
 	servedAt time.Duration
 	pending  pending
-	growth   growth
 	// toldConfig keeps a batch of outdated requests from getting a configuration each.
 	toldConfig link.Origin
 
 	deliver, answer func(link.Origin, []byte)
 	reply           paxos.Reply
 	encoded         []byte
+	mail            mail
 }
 
-// New opens a core on its store, and gives a new store its identity.
+// New opens a member on its store, gives a new store its identity, and returns the first loop.
 func New(o Options) (*Core, error) {
-	c := &Core{o: o, link: o.Link, store: o.Store, random: rand.New(rand.NewChaCha8(o.Seed)), position: -1, faultsBeforeEpoch: -1}
-	c.deliver, c.answer = c.dispatch, c.sendAnswer
-	c.watches = newWatches(c)
-	c.id = paxos.ProposerID(c.newID())
-	options := proposer.Options{
-		ID: c.id, Timeout: o.Timeout, ReadRetries: o.ReadRetries, Limits: o.Limits.Limits,
-		Send: c.sendRequest, Own: c.ownVoter, ExpectsRoom: c.expectsRoom, Done: c.calls.requestDone,
+	m, links := &member{position: -1, faultsBeforeEpoch: -1}, append([]*link.Link{o.Link}, o.Crew.Links...)
+	random := rand.New(rand.NewChaCha8(o.Seed))
+	id, boot := paxos.ProposerID(random.Uint64()|1)&^loopInID, acceptor.NewBoot(random.Uint64())
+	stores := make([]*pmem.Store, len(links))
+	if o.Store != nil {
+		stores = o.Store.Split(len(links))
+		m.dues.cover(o.Store.Slots())
 	}
-	if c.store != nil {
-		c.acceptor = acceptor.New(c.store, c.random.Uint64(), o.LearnedLanes, slotWatcher{c})
-		c.dues.cover(c.store.Slots())
-		options.Peek = c.peek
+	interest := watch.NewInterest(len(links))
+	for i := range links {
+		l := &Core{member: m, loop: i, o: o, link: links[i], store: stores[i], id: id | paxos.ProposerID(2*i)}
+		l.random, l.mail.outgoing = rand.New(rand.NewPCG(random.Uint64(), random.Uint64())), make([]*parcel, len(links))
+		l.assemble(boot, interest)
+		m.loops = append(m.loops, l)
 	}
-	c.proposer = proposer.New(options)
+	c := m.loops[0]
 	ranBefore := c.store != nil && len(c.store.Record()) > 0
+	// No loop runs yet, so there is none to halt.
+	c.halt.on = true
 	err := c.loadIdentity()
+	c.halt.on = false
 	if ranBefore {
 		c.admission.listenUntil = listenTime
 	}
 	if err == nil && c.store != nil && o.StartTask != nil {
-		c.store.Delegate(o.StartTask)
+		for _, l := range m.loops {
+			l.store.Delegate(func(t *pmem.Task) { o.StartTask(l.loop, t) })
+		}
 	}
 	return c, err
+}
+
+func (c *Core) assemble(boot *acceptor.Boot, interest *watch.Interest) {
+	c.deliver, c.answer = c.dispatch, c.sendAnswer
+	c.watches = newWatches(c, interest)
+	options := proposer.Options{
+		ID: c.id, Timeout: c.o.Timeout, ReadRetries: c.o.ReadRetries, Limits: c.o.Limits.Limits,
+		Send: c.sendRequest, Own: c.ownVoter, ExpectsRoom: c.expectsRoom, Done: c.requestDone,
+	}
+	if c.store != nil {
+		c.acceptor = acceptor.New(c.store, boot, c.o.LearnedLanes, slotWatcher{c})
+		options.Peek = c.peek
+	}
+	c.proposer = proposer.New(options)
 }
 
 func (c *Core) newID() uint64 { return c.random.Uint64() | 1 }
@@ -152,20 +167,25 @@ func (c *Core) Advance(now time.Duration, wall int64) {
 	c.tellTime()
 	c.watches.hub.Advance(now)
 	c.handOver()
-	c.sendWelcomes()
+	if c.loop == 0 {
+		c.sendWelcomes()
+	}
 }
 
 // AwaitsTime reports whether anything waits for the next Advance.
 func (c *Core) AwaitsTime() bool {
-	return len(c.calls.submitted)+len(c.heartbeat.welcomes) > 0 || c.watches.hub.HasRuns()
+	return len(c.calls.submitted) > 0 || c.loop == 0 && len(c.heartbeat.welcomes) > 0 || c.watches.hub.HasRuns()
 }
 
 // Deadline is when Advance or Flush has work even if nothing arrives.
 func (c *Core) Deadline() time.Duration {
-	if c.AwaitsTime() {
+	if c.AwaitsTime() || !c.requests.empty() || c.owesPersist() {
 		return c.now
 	}
-	deadline := min(c.proposer.Deadline(), c.heartbeat.next, c.watches.deadline())
+	deadline := min(c.proposer.Deadline(), c.watches.deadline())
+	if c.loop == 0 {
+		deadline = min(deadline, c.heartbeat.next)
+	}
 	if c.mender != nil {
 		deadline = min(deadline, c.mender.Deadline())
 	}
@@ -175,17 +195,21 @@ func (c *Core) Deadline() time.Duration {
 	return deadline
 }
 
-// Receive applies one batch of datagrams, and what the disk has finished. It reports whether there was any.
+// Receive applies one batch of datagrams, the mail, and what the disk has finished. It reports whether there was any.
 func (c *Core) Receive() bool {
-	persisted := c.pollDisk()
+	if c.loop == 0 && c.asked.Load() != 0 {
+		c.runErrands(c.asked.Swap(0))
+	}
+	persisted, mailed := c.pollDisk(), c.takeMail()
 	datagrams := c.link.Poll(c.now, c.deliver)
 	c.serveRequests()
-	return persisted || datagrams > 0
+	return persisted || mailed || datagrams > 0
 }
 
 // Flush does what is due, persists once for the whole batch, and sends.
 func (c *Core) Flush() {
-	if c.now >= c.heartbeat.next {
+	// The other loops can start on their requests meanwhile.
+	if c.post(); c.loop == 0 && c.now >= c.heartbeat.next {
 		c.beat()
 	}
 	c.tickListings()
@@ -207,12 +231,15 @@ func (c *Core) Flush() {
 		c.serveRequests()
 		c.persist()
 	}
-	if c.pending.count != c.heartbeat.toldCount {
+	if c.loop == 0 && c.pending.count != c.heartbeat.toldCount {
 		c.greet()
 	}
 	c.watches.flush(c.now)
 	c.link.Flush()
 	c.toldConfig = link.Origin{}
+	if c.post(); c.halt.on {
+		c.resume()
+	}
 }
 
 func (c *Core) changed() {

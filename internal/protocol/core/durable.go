@@ -2,6 +2,7 @@ package core
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
@@ -32,6 +33,8 @@ type pending struct {
 	// batches are with the disk. The messages and functions behind those of the last belong to none yet.
 	batches []diskBatch
 	durable pmem.Mark
+	// waits says that there are batches, for other loops to see.
+	waits atomic.Bool
 	// count is that of the stamp in the durable record.
 	count uint64
 
@@ -84,6 +87,7 @@ func (c *Core) persist() {
 	if len(p.batches) > 0 && c.store.Backlogged() {
 		return
 	}
+	c.submitOthers()
 	switch mark := c.submit(); {
 	case mark > p.last().mark:
 		p.batches = append(p.batches, diskBatch{mark: mark, since: c.now})
@@ -91,6 +95,7 @@ func (c *Core) persist() {
 	case len(p.batches) > 0:
 		b := &p.batches[len(p.batches)-1]
 		b.count, b.held, b.then = c.record.Count, len(p.held.ends), len(p.then)
+		p.waits.Store(true)
 		c.pollDisk()
 	default:
 		c.release(diskBatch{count: c.record.Count, held: len(p.held.ends), then: len(p.then)})
@@ -132,7 +137,10 @@ func (c *Core) pollDisk() bool {
 		c.fail(err)
 		return true
 	}
-	p.durable = durable
+	if durable > p.durable {
+		p.durable = durable
+		c.wakeWaiting()
+	}
 	ended := 0
 	for ; ended < len(p.batches) && p.batches[ended].mark <= durable; ended++ {
 		c.stats.PersistTime += c.now - p.batches[ended].since
@@ -144,12 +152,22 @@ func (c *Core) pollDisk() bool {
 	p.lastTimes[0], p.lastEnded = c.now-p.batches[0].since, c.now
 	b := p.batches[ended-1]
 	p.batches = slices.Delete(p.batches, 0, ended)
+	p.waits.Store(len(p.batches) > 0)
 	for i := range p.batches {
 		p.batches[i].held -= b.held
 		p.batches[i].then -= b.then
 	}
 	c.release(b)
 	return true
+}
+
+// wakeWaiting is for a loop that has news of the disk, which all share.
+func (c *Core) wakeWaiting() {
+	for _, l := range c.loops {
+		if l != c && l.pending.waits.Load() {
+			c.o.Crew.Wake(l.loop)
+		}
+	}
 }
 
 func (c *Core) release(b diskBatch) {
@@ -183,7 +201,11 @@ func (p *pending) dropHeld() {
 // fail ends the voting for good, since the kernel may have dropped what it could not write.
 func (c *Core) fail(err error) {
 	c.failure, c.pending.batches = err, nil
-	c.pending.dropHeld()
+	if c.pending.dropHeld(); c.loop != 0 {
+		// A failure of one part of the store is one of all.
+		c.o.Crew.Wake(0)
+		return
+	}
 	c.o.Log.Error("this member has stopped voting: its data file cannot be written; mend the disk and restart it", "error", err)
 	c.changed()
 }
@@ -191,18 +213,19 @@ func (c *Core) fail(err error) {
 // awaitDisk is for a core that stops.
 func (c *Core) awaitDisk() {
 	if c.persist(); len(c.pending.batches) > 0 {
-		_ = c.store.Persist() // Poll reports a failure too.
+		_ = c.o.Store.Persist() // Poll reports a failure too.
 		c.pollDisk()
 	}
 }
 
 func (c *Core) restDisk() {
-	if c.store != nil && c.now-c.pending.lastEnded > restTime {
+	lately := func(l *Core) bool { return c.now-l.pending.lastEnded <= restTime }
+	if c.store != nil && !slices.ContainsFunc(c.loops, lately) {
 		c.store.Rest()
 	}
 }
 
-// diskTime is how long the disk takes for a batch. It is zero without one.
+// diskTime is how long the disk takes for this loop's batches. It is zero without one.
 func (c *Core) diskTime() time.Duration {
 	switch p := &c.pending; {
 	case len(p.batches) > 0 && c.now-p.batches[0].since >= stuckTime:

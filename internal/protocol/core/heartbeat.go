@@ -22,19 +22,15 @@ const (
 
 type heartbeat struct {
 	next, nextHello, eagerUntil time.Duration
-	// wrote says that registers have changed since the stamp's count last rose, at countedAt.
-	wrote     bool
+	// countedAt is when the stamp's count last rose.
 	countedAt time.Duration
 	// toldCount is the count that the others have been sent.
 	toldCount uint64
 	route     link.Route
 	// welcomes wait for the next reading of the clock.
 	welcomes []answer
-}
-
-type answer struct {
-	to      link.Origin
-	welcome paxos.Welcome
+	// store is what they say of the store, as of a halt.
+	store storeNews
 }
 
 // peer is a voter, or a member that there is a route to.
@@ -86,7 +82,9 @@ func (c *Core) SetRoute(id paxos.MemberID, route link.Route) {
 	if id == c.record.Member {
 		return
 	}
-	c.link.SetRoute(id, route)
+	for _, l := range c.loops {
+		l.link.SetRoute(id, route)
+	}
 	if p := c.peer(id); !p.routed || !c.isUp(p) {
 		p.routed = true
 		c.greetSoon()
@@ -95,13 +93,22 @@ func (c *Core) SetRoute(id paxos.MemberID, route link.Route) {
 
 // DropRoute forgets where a member is.
 func (c *Core) DropRoute(id paxos.MemberID) {
-	c.link.DropRoute(id)
+	for _, l := range c.loops {
+		l.link.DropRoute(id)
+	}
 	c.peer(id).routed = false
 	c.keepPeers()
 }
 
 // SetKeys replaces the cluster keys.
-func (c *Core) SetKeys(keys [][]byte) error { return c.link.SetKeys(keys) }
+func (c *Core) SetKeys(keys [][]byte) error {
+	for _, l := range c.loops {
+		if err := l.link.SetKeys(keys); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 func (c *Core) greetSoon() {
 	c.heartbeat.next, c.heartbeat.nextHello, c.heartbeat.eagerUntil = c.now, c.now, c.now+eagerTime
@@ -109,14 +116,18 @@ func (c *Core) greetSoon() {
 
 // noteWrite has the stamp's count rise: at once after a quiet time, and otherwise at the next beat.
 func (c *Core) noteWrite() {
-	if h := &c.heartbeat; !h.wrote {
-		h.wrote, h.next = true, min(h.next, h.countedAt+beatInterval)
+	if !c.wrote {
+		c.wrote = true
+		c.ask(countWrite)
 	}
 }
 
 func (c *Core) beat() {
+	c.Halt()
 	h := &c.heartbeat
-	c.link.Tick(c.now)
+	for _, l := range c.loops {
+		l.link.Tick(c.now)
+	}
 	if route := c.link.Route(); route != h.route {
 		h.route = route
 		c.changed()
@@ -124,13 +135,17 @@ func (c *Core) beat() {
 	c.tryAdmission()
 	c.weighClocks()
 	c.timeTrips()
-	if h.wrote && c.Voting() {
+	if slices.ContainsFunc(c.loops, func(l *Core) bool { return l.wrote }) && c.Voting() {
 		c.record.Count++
 		c.saveRecord()
-		h.wrote, h.countedAt = false, c.now
+		h.countedAt = c.now
+		for _, l := range c.loops {
+			l.wrote = false
+		}
 	}
 	c.grow()
 	c.restDisk()
+	c.describeStore()
 	h.next = c.now + beatInterval
 	if c.persist(); c.now >= h.nextHello {
 		c.greet()
@@ -139,6 +154,7 @@ func (c *Core) beat() {
 
 // greet sends a Hello to every peer, and lets the proposer hear its own acceptor.
 func (c *Core) greet() {
+	c.Halt()
 	h := &c.heartbeat
 	// Others must not remember a count that the file could lose.
 	h.toldCount, h.nextHello = c.pending.count, c.now+helloInterval
@@ -160,41 +176,14 @@ func (c *Core) greet() {
 		}
 	}
 	if c.Voting() {
-		c.proposer.Hear(c.record.Member, c.acceptor.Boot(), c.store.Floor())
+		c.hear(c.record.Member, c.acceptor.Boot(), c.store.Floor())
 	}
 }
 
-func (c *Core) onHello(from link.Origin, hello paxos.Hello) {
-	if c.hearEpoch(hello.Epoch); hello.Epoch != c.record.Config.Epoch {
-		c.tellConfig(from)
+func (c *Core) hear(voter paxos.MemberID, boot, floor uint64) {
+	for _, l := range c.loops {
+		l.proposer.Hear(voter, boot, floor)
 	}
-	if hello.Skew != 0 {
-		c.noteSkewedClient(from, time.Duration(hello.Skew)*time.Millisecond)
-	}
-	welcome := c.welcome()
-	welcome.Sent, welcome.Run = hello.Sent, hello.Stamp.Run
-	if hello.Stamp.Run != 0 {
-		welcome.Verdict = c.judge(from.Member, hello)
-	}
-	c.heartbeat.welcomes = append(c.heartbeat.welcomes, answer{from, welcome})
-	// A run that has just been admitted is greeted early, so that its new boot number is known before it is needed.
-	if p := c.findPeer(from.Member); p != nil && hello.Stamp.Count > hello.Started && p.greetedRun != hello.Stamp.Run {
-		p.greetedRun = hello.Stamp.Run
-		c.heartbeat.next = min(c.heartbeat.next, c.now+eagerInterval)
-		c.heartbeat.nextHello = min(c.heartbeat.nextHello, c.heartbeat.next)
-	}
-}
-
-func (c *Core) sendWelcomes() {
-	for _, a := range c.heartbeat.welcomes {
-		if a.welcome.Sent&paxos.AsksTime != 0 {
-			a.welcome.Wall, a.welcome.RoomIn, a.welcome.Storage = max(c.wall, 1), c.roomIn(), c.storage()
-		}
-		if len(c.pending.held.bytes) < 2*maxHeldBytes {
-			c.pending.held.add(a.to, wire.AppendWelcome(c.pending.held.bytes, a.welcome))
-		}
-	}
-	c.heartbeat.welcomes = c.heartbeat.welcomes[:0]
 }
 
 // timeTrips tells the proposer of a slow network, which it would take many failed exchanges to learn of.
@@ -209,7 +198,9 @@ func (c *Core) timeTrips() {
 	if c.networkTrip = nearest; nearest == peerSilence {
 		c.networkTrip = 0
 	}
-	c.proposer.SetNetworkTrip(c.networkTrip)
+	for _, l := range c.loops {
+		l.proposer.SetNetworkTrip(c.networkTrip)
+	}
 }
 
 // voters are those that are up and voting, by their heartbeats.
@@ -220,37 +211,4 @@ func (c *Core) voters() (voting paxos.Mask) {
 		}
 	}
 	return voting
-}
-
-// welcome describes this member.
-func (c *Core) welcome() paxos.Welcome {
-	w := paxos.Welcome{Epoch: c.record.Config.Epoch, Voting: c.Voting(), Driving: c.upkeep.Driving, Progress: c.upkeep.Progress}
-	if c.store != nil {
-		w.Boot, w.Floor = c.acceptor.Boot(), c.store.Floor()
-		w.Used, w.Slots, w.Damaged = uint64(c.store.Used()), uint64(c.store.Slots()), uint64(len(c.store.Damage()))
-	}
-	return w
-}
-
-func (c *Core) onWelcome(from link.Origin, welcome paxos.Welcome) {
-	p, asked := c.findPeer(from.Member), time.Duration(welcome.Sent&^paxos.AsksTime)
-	if p == nil || asked > c.now {
-		return
-	}
-	if p.heard && !c.isUp(p) {
-		c.stats.Reunions++
-	}
-	p.earlierTrip = p.roundTrip
-	p.heard, p.heardAt, p.roundTrip, p.welcome = true, c.now, c.now-asked, welcome
-	c.hearEpoch(welcome.Epoch)
-	if welcome.Voting {
-		c.proposer.Hear(from.Member, welcome.Boot, welcome.Floor)
-	}
-	// What an earlier run at this address had asked was timed by another clock.
-	if welcome.Run == c.admission.run || c.failure != nil && welcome.Run == 0 {
-		c.readClock(p, asked, welcome.Wall)
-	}
-	if welcome.Run == c.admission.run {
-		c.takeVerdict(from.Member, welcome.Verdict)
-	}
 }

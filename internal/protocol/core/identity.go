@@ -52,11 +52,18 @@ func (c *Core) loadIdentity() (err error) {
 	default:
 		c.startAdmission()
 	}
-	c.link.SetIdentity(c.record.Cluster, c.record.Member)
+	c.showIdentity()
 	if c.record.Config.Epoch != 0 {
 		c.enterConfig()
 	}
 	return c.failure
+}
+
+func (c *Core) showIdentity() {
+	c.cluster.Store(uint64(c.record.Cluster))
+	for _, l := range c.loops {
+		l.link.SetIdentity(c.record.Cluster, c.record.Member)
+	}
 }
 
 // becomeStranger takes a new identity. A file that may have forgotten a vote must
@@ -71,9 +78,11 @@ func (c *Core) becomeStranger(reason string) {
 	c.record.Member, c.record.Pledge, c.record.Since = paxos.MemberID(c.newID()), nil, 0
 	c.record.Disowned = reason[:min(len(reason), wire.MaxReason)]
 	c.position = -1
-	c.pending.dropHeld()
+	for _, l := range c.loops {
+		l.pending.dropHeld()
+	}
 	c.startAdmission()
-	c.link.SetIdentity(c.record.Cluster, c.record.Member)
+	c.showIdentity()
 	_ = c.commitRecord() // a failure is logged, and stops the voting
 }
 
@@ -105,7 +114,7 @@ func (c *Core) Join(cluster paxos.ClusterID) error {
 		return fmt.Errorf("this is a member of cluster %s, not of cluster %s", c.record.Cluster, cluster)
 	}
 	c.record.Cluster, c.record.Pledge = cluster, nil
-	c.link.SetIdentity(cluster, c.record.Member)
+	c.showIdentity()
 	c.greetSoon()
 	return c.commitRecord()
 }
@@ -124,7 +133,7 @@ func (c *Core) Found(cluster paxos.ClusterID, founders []paxos.Member) error {
 	}
 	// The cluster and its first configuration reach the file together.
 	c.record.Cluster, c.record.Pledge = cluster, nil
-	c.link.SetIdentity(cluster, c.record.Member)
+	c.showIdentity()
 	c.Adopt(config)
 	return c.failure
 }

@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -60,9 +61,28 @@ func (d *dues) cover(slots int) {
 }
 
 func (d *dues) set(slot pmem.Slot, due tick) {
-	if d.slots[slot] = due; due != 0 {
+	d.slots[slot] = due
+	d.fallDue(due)
+}
+
+func (d *dues) fallDue(due tick) {
+	if due != 0 {
 		d.earliest, d.earliestInPass = min(d.earliest, due), min(d.earliestInPass, due)
 	}
+}
+
+// setDue is for a slot of this loop, or in a halt for any.
+func (c *Core) setDue(slot pmem.Slot, due tick) {
+	if c.halt.on || len(c.loops) == 1 {
+		c.dues.set(slot, due)
+	} else if c.dues.slots[slot] = due; due != 0 {
+		c.earliestDue = min(cmp.Or(c.earliestDue, due), due)
+	}
+}
+
+func (c *Core) collectDue() {
+	c.dues.fallDue(c.earliestDue)
+	c.earliestDue = 0
 }
 
 // slotWatcher is how the acceptor keeps a core's dues current.
@@ -74,14 +94,14 @@ func (c slotWatcher) Voted(slot pmem.Slot, value []byte) {
 	if len(value) == 0 {
 		c.dueIn(slot, tombstoneLife)
 	} else {
-		c.dues.set(slot, c.expiry(value))
+		c.setDue(slot, c.expiry(value))
 	}
 }
 
-func (c slotWatcher) Freed(slot pmem.Slot) { c.dues.set(slot, 0) }
+func (c slotWatcher) Freed(slot pmem.Slot) { c.setDue(slot, 0) }
 
 func (c *Core) dueIn(slot pmem.Slot, life time.Duration) {
-	c.dues.set(slot, tickAfter(c.now+life+4*c.networkTrip))
+	c.setDue(slot, tickAfter(c.now+life+4*c.networkTrip))
 }
 
 func (c *Core) expiry(value []byte) tick {
@@ -142,7 +162,7 @@ func (c *Core) visit(slot pmem.Slot, allVote bool) []byte {
 	case !intact:
 		c.dues.set(slot, 0)
 	case e.Head.Voted.N == 0:
-		c.acceptor.Reclaim(e.Key)
+		c.keeper(e.Key).acceptor.Reclaim(e.Key)
 		c.upkeep.Swept++
 		c.noteWrite()
 	case len(value) > 0 && !c.Time().Passed(register.Due(value)):
@@ -192,7 +212,7 @@ func (c *Core) survey(limit int) (hurry bool) {
 // roomIn is how long it may be until this member frees a slot.
 func (c *Core) roomIn() time.Duration {
 	if d := &c.dues; !c.upkeep.Sweeping && d.surveyed == len(d.slots) {
-		return max(d.earliest.time()-c.now, 0)
+		return max(min(d.earliest, cmp.Or(c.earliestDue, d.earliest)).time()-c.now, 0)
 	}
 	return 0
 }

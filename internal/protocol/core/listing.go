@@ -108,6 +108,7 @@ func (c *Core) onList(from link.Origin, m paxos.List) {
 	if !c.mayAnswer(from, m.Epoch) {
 		return
 	}
+	c.Halt()
 	if page, complete := c.acceptor.List(m); complete {
 		c.pending.held.add(from, wire.AppendPage(c.pending.held.bytes, page))
 	}

@@ -29,19 +29,19 @@ func (c *Core) proposerOf(t paxos.Ticket) *proposer.Proposer {
 }
 
 func (c *Core) isDamaged(key []byte) bool {
-	_, _, presence := c.store.Find(key)
+	_, _, presence := c.keeper(key).store.Find(key)
 	return presence == pmem.Damaged
 }
 
 // mend gives the mender a request, if the member abstains on its key.
 func (c *Core) mend(r *register.Request) bool {
-	if !c.Voting() || !c.isDamaged(r.Key) {
+	if c.Halt(); !c.Voting() || !c.isDamaged(r.Key) {
 		return false
 	}
 	if c.mender == nil {
 		c.menderID = paxos.ProposerID(c.newID())
 		c.mender = proposer.New(proposer.Options{
-			ID: c.menderID, Timeout: c.o.Timeout, Limits: c.o.Limits.Limits, Send: c.sendMending, Done: c.calls.requestDone,
+			ID: c.menderID, Timeout: c.o.Timeout, Limits: c.o.Limits.Limits, Send: c.sendMending, Done: c.requestDone,
 		})
 		c.tellTime()
 		c.mender.SetConfig(c.record.Config, c.quorums(true))
@@ -64,7 +64,8 @@ func (c *Core) sendMending(to paxos.Mask, m *paxos.Request) {
 		// Without its new slot the key would count as damaged again.
 		return
 	case paxos.Vote:
-		switch _, head, presence := c.store.Find(m.Key); {
+		c.Halt()
+		switch _, head, presence := c.keeper(m.Key).store.Find(m.Key); {
 		// Two members that each go without themselves need not meet, so only one that abstains may.
 		case !c.Voting(), presence != pmem.Damaged && head.Voted != m.Round:
 			return

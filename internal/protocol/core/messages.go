@@ -54,8 +54,12 @@ func (c *Core) dispatch(from link.Origin, msg []byte) {
 		c.requests.add(from, append(c.requests.bytes, msg...))
 	case kind <= paxos.Full:
 		if err = wire.DecodeReply(msg, &c.reply); err == nil {
-			c.proposerOf(c.reply.Ticket).Receive(from.Member, &c.reply)
+			c.onReply(from, msg)
 		}
+	case kind == paxos.KindNotices:
+		err = c.onNotices(msg)
+	case c.loop != 0:
+		c.forward(0, from, msg)
 	case kind == paxos.KindHello:
 		err = handle(from, msg, wire.DecodeHello, c.onHello)
 	case kind == paxos.KindWelcome:
@@ -64,8 +68,6 @@ func (c *Core) dispatch(from link.Origin, msg []byte) {
 		err = handle(from, msg, wire.DecodeConfig, c.onConfig)
 	case kind == paxos.KindSubscribe:
 		err = c.onSubscribe(from, msg)
-	case kind == paxos.KindNotices:
-		err = c.onNotices(msg)
 	case kind == paxos.KindList:
 		err = handle(from, msg, wire.DecodeList, c.onList)
 	default:
@@ -73,6 +75,14 @@ func (c *Core) dispatch(from link.Origin, msg []byte) {
 	}
 	if err != nil {
 		c.noteMalformed(from, msg)
+	}
+}
+
+func (c *Core) onReply(from link.Origin, msg []byte) {
+	if loop := c.loopOfProposer(c.reply.Ticket.Proposer); loop != c.loop {
+		c.forward(loop, from, msg)
+	} else {
+		c.proposerOf(c.reply.Ticket).Receive(from.Member, &c.reply)
 	}
 }
 

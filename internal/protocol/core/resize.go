@@ -109,9 +109,12 @@ func (c *Core) storage() paxos.Storage {
 	if c.store == nil {
 		return paxos.Storage{}
 	}
-	usage := c.store.Usage()
+	usage, diskTime := c.store.Usage(), time.Duration(0)
+	for _, l := range c.loops {
+		diskTime = max(diskTime, l.diskTime())
+	}
 	return paxos.Storage{
 		ValueRoom: usage.ValueRoom, ValueUsed: usage.ValueUsed, OwnRoom: usage.OwnRoom,
-		DiskTime: c.diskTime(), Resized: c.record.Resized, CannotGrow: c.growth.failure != nil || c.failure != nil && c.record.Resized != c.wantedSizes(),
+		DiskTime: diskTime, Resized: c.record.Resized, CannotGrow: c.growth.failure != nil || c.failure != nil && c.record.Resized != c.wantedSizes(),
 	}
 }

@@ -20,7 +20,7 @@ type requests struct {
 	keys    [pmem.MaxWarm][]byte
 }
 
-// Quiet reports whether no other proposer has needed this member lately.
+// Quiet reports whether no other proposer has needed this loop lately.
 func (c *Core) Quiet() bool { return c.stats.Served == 0 || c.now-c.servedAt > quietTime }
 
 func (c *Core) serveRequests() {
@@ -29,6 +29,10 @@ func (c *Core) serveRequests() {
 		m := &r.group[r.grouped]
 		if wire.DecodeRequest(msg, m) != nil {
 			c.noteMalformed(from, msg)
+			return
+		}
+		if keeper := c.keeper(m.Key); keeper != c {
+			c.forward(keeper.loop, from, msg)
 			return
 		}
 		r.from[r.grouped], r.keys[r.grouped] = from, m.Key
@@ -81,7 +85,7 @@ func (c *Core) mayAnswer(from link.Origin, epoch uint64) bool {
 }
 
 func (c *Core) peek(key []byte, held paxos.Round, reply *paxos.Reply) {
-	if c.Voting() {
+	if c.Voting() && c.keeper(key) == c {
 		c.acceptor.Peek(key, held, reply)
 	} else {
 		*reply = paxos.Reply{}

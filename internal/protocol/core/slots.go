@@ -8,14 +8,14 @@ import (
 )
 
 // This file gives the background work its view of the member's own slots. It is
-// for use while Voting: what a non-voter's store holds is void.
+// for use in a halt, and while Voting: what a non-voter's store holds is void.
 
 // Upkeep is where the background work reports, for Status and for the peers.
 func (c *Core) Upkeep() *Upkeep { return &c.upkeep }
 
 // Lacks reports whether this member has missed the listed vote, or cannot read its own.
 func (c *Core) Lacks(e paxos.Entry) (missed, damaged bool) {
-	_, head, presence := c.store.Find(e.Key)
+	_, head, presence := c.keeper(e.Key).store.Find(e.Key)
 	if presence == pmem.Missing {
 		return e.Live, false
 	}
@@ -41,7 +41,7 @@ func (c *Core) Discard(d pmem.Damage, floor uint64) {
 // ProposedEpoch is the epoch of the configuration that this member last voted for, chosen or not.
 func (c *Core) ProposedEpoch() uint64 {
 	var reply paxos.Reply
-	c.acceptor.Peek(paxos.ConfigKey, paxos.Round{}, &reply)
+	c.keeper(paxos.ConfigKey).acceptor.Peek(paxos.ConfigKey, paxos.Round{}, &reply)
 	var codec register.Codec
 	value, err := codec.Decode(reply.State.Value)
 	if err != nil {

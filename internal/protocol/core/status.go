@@ -1,6 +1,7 @@
 package core
 
 import (
+	"reflect"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
@@ -36,6 +37,10 @@ type Stats struct {
 	// Persists is the batches that changed the store. PersistTime is the sum of their times until they were durable.
 	Persists    uint64
 	PersistTime time.Duration
+	// Crossed is the requests and messages that one loop has passed to another.
+	Crossed uint64
+	// LoopWait is how long loops have waited for each other, in all. The process fills it in.
+	LoopWait time.Duration
 	// Reunions is how often a peer was heard again after a silence.
 	Reunions uint64
 	// Disowned is how often the file was found to be an older copy.
@@ -112,6 +117,7 @@ type Status struct {
 	// CannotGrow is why the store last failed to grow, if it still has to.
 	CannotGrow error
 
+	Loops    int
 	Upkeep   Upkeep
 	Core     Stats
 	Proposer proposer.Stats
@@ -122,7 +128,12 @@ type Status struct {
 func (c *Core) Status() Status {
 	s := Status{
 		Member: c.record.Member, Cluster: c.record.Cluster, Config: c.record.Config,
-		Upkeep: c.upkeep, Core: c.stats, Proposer: c.proposer.Stats(), Link: c.link.Stats(),
+		Loops: len(c.loops), Upkeep: c.upkeep, Core: c.stats, Proposer: c.proposer.Stats(), Link: c.link.Stats(),
+	}
+	for _, l := range c.loops[1:] {
+		addCounts(reflect.ValueOf(&s.Core).Elem(), reflect.ValueOf(l.stats))
+		addCounts(reflect.ValueOf(&s.Proposer).Elem(), reflect.ValueOf(l.proposer.Stats()))
+		addCounts(reflect.ValueOf(&s.Link).Elem(), reflect.ValueOf(l.link.Stats()))
 	}
 	s.Standing, s.Reason = c.standing()
 	s.Storage, s.CannotGrow = c.storage(), c.growth.failure
@@ -138,6 +149,20 @@ func (c *Core) Status() Status {
 	s.Quorum = c.roll.IsQuorum(c.voters())
 	s.Skew, s.ClockDoubt, s.SkewedClients = c.clock.skew(c.clock.own), c.clockDoubt(), c.skewedClients()
 	return s
+}
+
+// addCounts adds up the counts and the times in two structs of one type. Sizes, which are ints, stay.
+func addCounts(sum, more reflect.Value) {
+	switch sum.Kind() {
+	case reflect.Uint64:
+		sum.SetUint(sum.Uint() + more.Uint())
+	case reflect.Int64:
+		sum.SetInt(sum.Int() + more.Int())
+	case reflect.Struct:
+		for i := range sum.NumField() {
+			addCounts(sum.Field(i), more.Field(i))
+		}
+	}
 }
 
 func (c *Core) describe(p *peer) Peer {

@@ -65,7 +65,7 @@ func (c *Core) sendEncoded(to paxos.Mask) {
 		case position == c.position:
 			c.dispatch(c.self(), c.encoded)
 		default:
-			c.link.Send(id, c.encoded)
+			c.send(id, c.encoded)
 		}
 	}
 }

@@ -10,14 +10,16 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/watch"
 )
 
-// watches joins package watch to a core.
+// watches joins package watch to a loop. Prefixes and other processes' subscriptions are with the
+// first, to which the others pass the votes that may be of interest.
 type watches struct {
 	hub      *watch.Hub
 	notifier *watch.Notifier
+	interest *watch.Interest
 }
 
-func newWatches(c *Core) watches {
-	return watches{watch.NewHub(watchHost{c}), watch.NewNotifier(c.link.Reply, c.newID)}
+func newWatches(c *Core, interest *watch.Interest) watches {
+	return watches{watch.NewHub(watchHost{c}, interest), watch.NewNotifier(c.link.Reply, c.newID, interest), interest}
 }
 
 func (w watches) deadline() time.Duration { return min(w.hub.Deadline(), w.notifier.Deadline()) }
@@ -33,10 +35,11 @@ func (c *Core) Watches() *watch.Hub { return c.watches.hub }
 
 // Summon is that of register.Waits.
 func (c *Core) Summon(w *register.Witness) bool {
-	if c.position >= 0 {
-		c.watches.hub.Summon(w)
+	if c.position < 0 || c.keeper(w.Key) != c {
+		return false
 	}
-	return c.position >= 0
+	c.watches.hub.Summon(w)
+	return true
 }
 
 // tellWatchers takes a Vote or a Free that the acceptor has just handled. It reports whether another process watches the key.
@@ -47,9 +50,23 @@ func (c *Core) tellWatchers(m *paxos.Request) (watched bool) {
 	}
 	if c.watches.hub.Proposed(m); c.reply.Kind == paxos.Voted && !paxos.IsConfigKey(m.Key) {
 		c.watches.hub.Voted(m.Key, &m.State)
-		return c.watches.notifier.Voted(c.now, m.Key, &m.State)
+		if c.loop == 0 {
+			return c.watches.notifier.Voted(c.now, m.Key, &m.State)
+		}
+		if watched = c.watches.interest.MayHave(m.Key); watched {
+			q := &c.parcelFor(0).votes
+			q.add(link.Origin{}, wire.AppendRequest(q.bytes, m))
+		}
 	}
-	return false
+	return watched
+}
+
+func (c *Core) onVoteElsewhere(_ link.Origin, msg []byte) {
+	var m paxos.Request
+	if wire.DecodeRequest(msg, &m) == nil {
+		c.watches.hub.Voted(m.Key, &m.State)
+		c.watches.notifier.Voted(c.now, m.Key, &m.State)
+	}
 }
 
 func (c *Core) onSubscribe(from link.Origin, msg []byte) error {
@@ -78,6 +95,7 @@ func (c watchHost) Runner(r *register.Request, done func()) (submit func()) {
 
 func (c watchHost) Send(to paxos.MemberID, msg []byte) { c.link.Send(to, msg) }
 func (c watchHost) MaxValue() int                      { return c.record.Config.MaxValue }
+func (c watchHost) Serves(key []byte) bool             { return c.LoopOf(key) == c.loop }
 func (c watchHost) NewID() uint64                      { return c.newID() }
 
 func (c watchHost) OtherVoters() (up []watch.Voter, quorum bool) {

@@ -70,8 +70,9 @@ type Welcome struct {
 	Wall int64
 	// RoomIn comes with Wall, and is how long it may be until the sender frees a slot.
 	RoomIn time.Duration
-	// Storage comes with Wall too.
+	// Storage and Loops come with Wall too.
 	Storage Storage
+	Loops   int
 }
 
 // Sizes are what resizes have asked of every member. Zero asks for nothing.

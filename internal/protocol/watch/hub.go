@@ -46,6 +46,8 @@ type Host interface {
 	// OtherVoters also reports whether a quorum is up, this member included.
 	OtherVoters() (up []Voter, quorum bool)
 	Voting() bool
+	// Serves reports whether this loop sees its own member's votes on a key.
+	Serves(key []byte) bool
 	Time() register.Time
 	MaxValue() int
 	// NewID is random and never zero.
@@ -60,14 +62,15 @@ type Stats struct {
 	Gaps uint64
 }
 
-// Hub has the watchers of one process.
+// Hub has the watchers of one loop.
 type Hub struct {
 	host  Host
 	now   time.Duration
 	stats Stats
 	woke  bool
 
-	topics table[*topic]
+	topics   table[*topic]
+	interest *Interest
 	// all has the topics in a fixed order, which a map has not.
 	all    list.List
 	alarms alarms
@@ -105,8 +108,8 @@ type watcher interface {
 }
 
 // NewHub returns a hub without watchers.
-func NewHub(host Host) *Hub {
-	return &Hub{host: host, waits: map[*register.Wait]*wait{}, witnesses: map[string][]*register.Witness{}, streams: streams{checkAt: never}}
+func NewHub(host Host, interest *Interest) *Hub {
+	return &Hub{host: host, interest: interest, waits: map[*register.Wait]*wait{}, witnesses: map[string][]*register.Witness{}, streams: streams{checkAt: never}}
 }
 
 // Stats returns the counts so far.
@@ -149,6 +152,9 @@ func (h *Hub) Voted(key []byte, state *paxos.State) {
 	}
 }
 
+// Doubt says that votes of this process's acceptor were not passed on.
+func (h *Hub) Doubt() { h.doubt = true }
+
 // Stop ends all watchers. No run may be in flight.
 func (h *Hub) Stop(cause error) {
 	for _, w := range h.ready {
@@ -172,7 +178,9 @@ func (h *Hub) join(name paxos.Topic, w watcher) (*topic, *list.Element) {
 	if !found {
 		t = &topic{Topic: name, alarm: never}
 		t.place = h.all.PushBack(t)
-		h.topics.put(name, t)
+		if h.topics.put(name, t); name.Prefix {
+			h.interest.count(name, 1)
+		}
 		h.tellStreams(paxos.Interest{Topic: name})
 	}
 	return t, t.watchers.PushBack(w)
@@ -193,7 +201,9 @@ func (h *Hub) drop(t *topic) {
 	if t.alarm != never {
 		heap.Remove(&h.alarms, t.alarmIndex)
 	}
-	h.topics.remove(t.Topic)
+	if h.topics.remove(t.Topic); t.Prefix {
+		h.interest.count(t.Topic, -1)
+	}
 	h.all.Remove(t.place)
 	h.tellStreams(paxos.Interest{Topic: t.Topic, Drop: true})
 }

@@ -28,7 +28,7 @@ type stage struct {
 
 func newStage(t *testing.T) *stage {
 	s := &stage{t: t, voters: []Voter{{1, true}}}
-	s.hub = NewHub(s)
+	s.hub = NewHub(s, nil)
 	s.restartVoter()
 	return s
 }
@@ -40,7 +40,7 @@ func (s *stage) restartVoter() {
 			s.t.Fatal(err)
 		}
 		s.inFlight = append(s.inFlight, func() { s.hub.Receive(m) })
-	}, s.NewID)
+	}, s.NewID, nil)
 }
 
 func (s *stage) Send(_ paxos.MemberID, msg []byte) {
@@ -61,6 +61,7 @@ func (s *stage) Runner(r *register.Request, done func()) func() {
 
 func (s *stage) OtherVoters() ([]Voter, bool) { return s.voters, true }
 func (s *stage) Voting() bool                 { return false }
+func (s *stage) Serves([]byte) bool           { return true }
 func (s *stage) Time() register.Time          { return register.Time{} }
 func (s *stage) MaxValue() int                { return 64 }
 

@@ -21,8 +21,9 @@ const (
 
 // Notifier tells subscribers of the votes on their topics. It keeps nothing durable.
 type Notifier struct {
-	reply func(to link.Origin, msg []byte)
-	newID func() uint64
+	reply    func(to link.Origin, msg []byte)
+	newID    func() uint64
+	interest *Interest
 
 	subscribers   []*subscriber
 	topics        table[*audience]
@@ -52,8 +53,8 @@ type subscriber struct {
 }
 
 // NewNotifier returns a notifier without subscribers. newID is random and never zero.
-func NewNotifier(reply func(to link.Origin, msg []byte), newID func() uint64) *Notifier {
-	return &Notifier{reply: reply, newID: newID, sendAt: never, purgeAt: never}
+func NewNotifier(reply func(to link.Origin, msg []byte), newID func() uint64, interest *Interest) *Notifier {
+	return &Notifier{reply: reply, newID: newID, interest: interest, sendAt: never, purgeAt: never}
 }
 
 // Deadline is when Flush next has work.
@@ -112,6 +113,7 @@ func (n *Notifier) add(s *subscriber, topic paxos.Topic) {
 	if !found {
 		a = &audience{}
 		n.topics.put(topic, a)
+		n.interest.count(topic, 1)
 	}
 	a.subscribers, s.topics[topic] = append(a.subscribers, s), struct{}{}
 	n.subscriptions++
@@ -121,10 +123,14 @@ func (n *Notifier) remove(s *subscriber, topic paxos.Topic) {
 	a, _ := n.topics.get(topic)
 	if a.subscribers = slices.DeleteFunc(a.subscribers, func(other *subscriber) bool { return other == s }); len(a.subscribers) == 0 {
 		n.topics.remove(topic)
+		n.interest.count(topic, -1)
 	}
 	delete(s.topics, topic)
 	n.subscriptions--
 }
+
+// Forget ends all subscriptions, which their processes then start anew.
+func (n *Notifier) Forget() { n.purge(func(*subscriber) bool { return true }) }
 
 func (n *Notifier) purge(ended func(*subscriber) bool) {
 	n.subscribers = slices.DeleteFunc(n.subscribers, func(s *subscriber) bool {

@@ -18,7 +18,11 @@ const (
 	farthestAlarm = 24 * time.Hour
 )
 
-var errTooManyWatchers = fmt.Errorf("%w: overloaded, with %d watchers and waiters", register.ErrUnavailable, maxWatchers)
+var (
+	errTooManyWatchers = fmt.Errorf("%w: overloaded, with %d watchers and waiters", register.ErrUnavailable, maxWatchers)
+	// A key's loop depends on the cluster's id.
+	errMisplaced = fmt.Errorf("%w: this replica has only just joined its cluster; wait again", register.ErrUncertain)
+)
 
 // waitState says what a wait is waiting for.
 type waitState uint8
@@ -138,6 +142,10 @@ func (w *wait) ran() {
 	w.state, w.Over = parked, w.Over && w.request.Err == nil
 	if w.request.Err != nil || w.Over {
 		w.stop(w.request.Err)
+		return
+	}
+	if w.topic == nil && !h.host.Serves(w.Key) {
+		w.stop(errMisplaced)
 		return
 	}
 	if w.Park(); w.ending {
