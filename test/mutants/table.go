@@ -25,10 +25,10 @@ var mutants = []mutant{
 	{"rule 1: a write-through drops prev", simulator, "proposer/paper.go",
 		"p.propose(l, l.key.held)", "p.propose(l, paxos.State{Version: l.key.held.Version, Cur: l.key.held.Cur, Value: l.key.held.Value})"},
 	{"rule 2: answers to a prepare do not repeat what was learned", simulator, "acceptor/acceptor.go",
-		"a.learned.highest(m.Ticket), a.learned.boot", "a.learned.highest(m.Ticket), a.learned.boot\nif m.Kind != paxos.Vote { reply.Learned = 0 }"},
+		"a.learned.highest(m.Ticket), a.Boot()", "a.learned.highest(m.Ticket), a.Boot()\nif m.Kind != paxos.Vote { reply.Learned = 0 }"},
 	{"rule 3: a restarted acceptor is believed", simulator, "proposer/voters.go",
 		"v.known && v.bootSeq < a.state.Cur.Seq", "true"},
-	{"an eviction keeps the boot number", simulator, "acceptor/learned.go", "l.boot++", ""},
+	{"an eviction keeps the boot number", simulator, "acceptor/learned.go", "l.boot.number.Add(1)", ""},
 	{"a freed tombstone is not recorded as learned", simulator, "acceptor/acceptor.go", "a.learned.record(r.Cur)", ""},
 	{"an attempt that may still win is given up", simulator, "proposer/exactlyonce.go", "case k.heldRound.N < a.round.N:", "case false:"},
 	{"the next voters vouch for what the old ones saw", directed, "internal/protocol/paxos/config.go", "set.from <= epoch && ", ""},
@@ -51,9 +51,9 @@ var mutants = []mutant{
 	// Time.
 	{"a lease counts from a reading before its request", simulator, "internal/protocol/core/core.go", "c.proposer.Tick()", "c.handOver()\nc.proposer.Tick()"},
 	{"a heartbeat tells a time from before it came", directed, "internal/protocol/core/core.go", "c.proposer.Tick()", "c.sendWelcomes()\nc.proposer.Tick()"},
-	{"each member goes by its own clock", simulator, "internal/protocol/core/clock.go", "if c.clock.agrees {", "if true {"},
+	{"each member goes by its own clock", simulator, "internal/protocol/core/clock.go", "if c.clock.agrees && !c.clockJumped() {", "if true {"},
 	{"a lease ends by the latest clock", simulator, "internal/protocol/core/clock.go", "span{lows[lower],", "span{lows[upper],"},
-	{"a request starts before the time is known", campaign, "internal/protocol/core/clock.go", "c.proposer.Pause(!c.clock.known)", ""},
+	{"a request starts before the time is known", campaign, "internal/protocol/core/clock.go", "c.proposer.Pause(!c.clock.known || c.clockJumped())", ""},
 	{"a start does not wait for the clock that settles a doubt", directed, "internal/protocol/core/clock.go", "lows[upper] <= highs[lower]+ClockTolerance", "true"},
 	{"readings of the clocks outlast a suspend", directed, "internal/protocol/core/clock.go", "p.reading = reading{}", "_ = p"},
 
@@ -64,7 +64,7 @@ var mutants = []mutant{
 	{"a reply overtakes the batch that it has read from", simulator, "internal/protocol/core/durable.go",
 		"fallthrough\n\tcase len(p.batches) > 0:", "fallthrough\n\tcase len(p.batches) < 0:"},
 	{"a heartbeat tells a count that the disk lacks", simulator, "internal/protocol/core/heartbeat.go", "Count: h.toldCount}", "Count: c.record.Count}"},
-	{"a step waits for the disk", directed, "internal/protocol/core/core.go", "c.store.Delegate(o.StartTask)", ""},
+	{"a step waits for the disk", directed, "internal/protocol/core/core.go", "l.store.Delegate(func(t *pmem.Task) { o.StartTask(l.loop, t) })", "_ = l"},
 	{"nobody takes over from a loop that is in a write", tests{"./internal/process/loop", "^TestADiskThatHangs"}, "internal/process/loop/disk.go", "s.goroutines.Go(s.deputise)", ""},
 	{"the commit words are not flushed", simulator, "pmem/persist.go", "s.barrier()\n\ts.finishBatch()", "s.finishBatch()"},
 	{"a commit word may overtake what it selects", simulator, "pmem/persist.go", "s.barrier()\n\n\tif record {", "if record {"},
@@ -180,6 +180,19 @@ var mutants = []mutant{
 	{"waiting: a dead waiter keeps its place", simulator, "internal/datatype/lease/queue.go", "!now.Passed(p.until) && ", ""},
 	{"waiting: a lease counts from the end of the wait", simulator, "internal/protocol/watch/wait.go", "w.Err, w.hub.woke = cause, true",
 		"w.Err, w.hub.woke, w.Asked = cause, true, w.hub.now-w.began"},
+
+	// Several loops.
+	{"loops: each has a boot number of its own", simulator, "internal/protocol/core/core.go",
+		"l.assemble(boot, interest)", "l.assemble(boot, interest)\nboot = acceptor.NewBoot(random.Uint64())"},
+	{"loops: their proposers share an id", simulator, "internal/protocol/core/core.go", "id | paxos.ProposerID(2*i)", "id"},
+	{"loops: a request is served where it arrives", simulator, "internal/protocol/core/serve.go", "keeper != c {", "false {"},
+	{"loops: only the first hears of new voters", simulator, "internal/protocol/core/config.go",
+		"l.proposer.SetConfig(config, c.roll)", "if l == c || config.Epoch == 1 { l.proposer.SetConfig(config, c.roll) }"},
+	{"loops: only the first's witnesses hear of a new epoch", campaign, "internal/protocol/core/config.go", "l.watches.hub.NewEpoch()", "c.watches.hub.NewEpoch()"},
+	{"loops: only the first goes by the cluster's time", simulator, "internal/protocol/core/clock.go", "c.clock.agrees && !c.clockJumped()", "c.clock.agrees && !c.clockJumped() || c.loop > 0"},
+	{"loops: only the first's votes reach subscribers", simulator, "internal/protocol/core/watches.go", "c.watches.interest.MayHave(m.Key)", "false"},
+	{"loops: only the first's slots are swept", simulator, "internal/protocol/core/loops.go", "l.collectDue()", ""},
+	{"loops: news of the disk is not passed on", simulator, "internal/protocol/core/durable.go", "l != c && l.pending.waits.Load()", "false"},
 
 	// Staying up.
 	{"the datagram size never steps down", tests{"./internal/network/link", "^TestSizeFollows"}, "internal/network/link/path.go",
