@@ -36,6 +36,8 @@ type Options struct {
 func (o Options) experiments() []rig.Experiment {
 	return []rig.Experiment{
 		{Name: "fast-write", Title: "a write in one round trip, beside a bare exchange of datagrams", Run: o.fastWrite},
+		{Name: "embedded", Title: "one embedded caller's writes, reads, first writes and locks, beside a bare exchange", Run: o.embedded},
+		{Name: "dial", Title: "the same through a Dial client", Run: o.dial},
 		{Name: "counter", Title: "one counter, 1 to 512 clients through one replica", Run: counter},
 		{Name: "value-size", Title: "one value of 8 B to 64 KiB, 16 clients through one replica", Run: valueSize},
 		{Name: "readers", Title: "one writer and 1 to 1,024 readers on all replicas, by read retries X", Run: readers},

@@ -73,6 +73,11 @@ func (f FastWrite) keys(callers int) *load.Keyspace {
 	return load.OwnedValues(callers, int(f.ValueSize))
 }
 
+func splitRounds(s *rig.Session) {
+	s.Repeats, s.Duration = s.Repeats*shortRounds, s.Duration/shortRounds
+	s.Note(fmt.Sprintf("Each repeat is split into %d rounds.", shortRounds))
+}
+
 func (o Options) fastWrite(s *rig.Session) error {
 	hosts, err := s.Connect()
 	if err != nil {
@@ -109,8 +114,7 @@ func (o Options) fastWrite(s *rig.Session) error {
 		}
 		writes = append(writes, keyed)
 	}
-	s.Repeats, s.Duration = s.Repeats*shortRounds, s.Duration/shortRounds
-	s.Note(fmt.Sprintf("Each repeat is split into %d rounds.", shortRounds))
+	splitRounds(s)
 	timer := lapTimer{s, watch, system, func() *load.Keyspace { return o.keys(1) }}
 	b, err := o.baselines(s, timer, hosts)
 	if err != nil {
@@ -121,7 +125,7 @@ func (o Options) fastWrite(s *rig.Session) error {
 	}
 	shown := writes
 	if b != nil {
-		fastest := slices.MinFunc(b.toAll, func(a, b *rig.Trial) int { return cmp.Compare(a.Median(rig.P50), b.Median(rig.P50)) })
+		fastest := fastest(b.toAll)
 		s.Ratio("p50 over that of the "+fastest.Name, rig.P50, write, fastest, rig.AtMost(1.3))
 		s.Ratio("p99 over that of the "+fastest.Name, rig.P99, write, fastest, rig.AtMost(2))
 		s.Ratio("p50 over that of "+b.quorumName, rig.P50, write, b.toQuorum, rig.NoTarget)
@@ -189,7 +193,7 @@ func (o Options) baselines(s *rig.Session, timer lapTimer, hosts []*remote.Host)
 	if needed > 1 {
 		b.quorumName = fmt.Sprint(needed, " peers alone")
 	}
-	s.Note(fmt.Sprintf("A steady writer may send to its slower peers in batches, so an exchange with %s is shown too.", b.quorumName))
+	s.Note(fmt.Sprintf("A writer sends to its slower peers in batches, so an exchange with %s is shown too.", b.quorumName))
 	start := func(name string, echoes int, modes ...baseline.Mode) (exchange *baseline.Exchange, trials []*rig.Trial, err error) {
 		here := &baseline.Processes{Command: o.Echo, Place: s.Place(hosts)}
 		s.Defer(here.Close)

@@ -29,6 +29,9 @@ type Keyspace struct {
 	// sum adds up the answers to increments, modulo 2⁶⁴, and told counts them.
 	sum, told atomic.Uint64
 
+	// used counts the keys that Workload.Fresh has taken.
+	used atomic.Int64
+
 	stamps atomic.Int64
 	// settled is the stamp up to which all values have been overwritten.
 	settled atomic.Int64

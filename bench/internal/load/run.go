@@ -25,7 +25,7 @@ type caller struct {
 	number  int
 	random  *rand.Rand
 	samples []sample
-	// timer paces a fixed rate. Go's own fire no finer than 1 ms.
+	// timer paces a fixed rate, or pauses. Go's own fire no finer than 1 ms.
 	timer *fabric.Waiter
 }
 
@@ -43,7 +43,7 @@ func Open(w Workload, keys *Keyspace, target Target) (*Generator, error) {
 			random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), samples: make([]sample, 0, heldSamples),
 		}
 		g.callers = append(g.callers, c)
-		if w.Rate > 0 {
+		if w.Rate > 0 || w.Pause > 0 {
 			if c.timer, err = fabric.NewWaiter(); err != nil {
 				return nil, errors.Join(err, g.Close())
 			}
@@ -69,13 +69,16 @@ type run struct {
 	start   time.Time
 	length  time.Duration
 	stopped atomic.Bool
-	result  *Result
+	// freshEnd is the key at which a Fresh run ends.
+	freshEnd int
+	result   *Result
 }
 
 // Run sends load until length has passed or ctx ends, and waits for the last answers.
 func (g *Generator) Run(ctx context.Context, length time.Duration) (*Result, error) {
 	firstStamp := g.keys.stamps.Load()
 	r := &run{Workload: g.workload, length: length, result: newResult(g.workload.Interval), start: time.Now()}
+	r.freshEnd = min(int(g.keys.used.Load())+r.Fresh, g.keys.Len())
 	defer context.AfterFunc(ctx, func() { r.stopped.Store(true) })()
 	errs := make([]error, len(g.callers))
 	var calling sync.WaitGroup
@@ -97,6 +100,22 @@ func (g *Generator) Run(ctx context.Context, length time.Duration) (*Result, err
 	return r.result, cmp.Or(errs...)
 }
 
+// drawOps reports whether there are keys left.
+func (c *caller) drawOps(r *run) bool {
+	c.ops = c.ops[:0]
+	for range r.Pipeline {
+		op := r.draw(c.random, c.number)
+		if r.Fresh > 0 {
+			if op.Key = int(c.keys.used.Add(1)) - 1; op.Key >= r.freshEnd {
+				c.keys.used.Add(-1)
+				break
+			}
+		}
+		c.ops = append(c.ops, op)
+	}
+	return len(c.ops) > 0
+}
+
 func (c *caller) call(r *run) error {
 	var period, due time.Duration
 	if r.Rate > 0 {
@@ -107,12 +126,11 @@ func (c *caller) call(r *run) error {
 	var waited time.Duration
 	now := time.Since(r.start)
 	for ; max(now, due) < r.length && !r.stopped.Load(); due += period {
-		for ; now < due; now = time.Since(r.start) {
-			c.timer.Wait(due - now)
+		for until := max(due, now+r.Pause); now < until; now = time.Since(r.start) {
+			c.timer.Wait(until - now)
 		}
-		c.ops = c.ops[:0]
-		for range r.Pipeline {
-			c.ops = append(c.ops, r.draw(c.random, c.number))
+		if !c.drawOps(r) {
+			return nil
 		}
 		began := now
 		if period > 0 {

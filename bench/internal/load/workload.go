@@ -51,6 +51,8 @@ type Workload struct {
 	Pareto bool
 	// OwnKeys gives each client the key with its own number.
 	OwnKeys bool
+	// Fresh, if set, gives each operation a key that none has had, and ends a run after so many.
+	Fresh int
 	// Writes is the share of writes, from 0 to 1.
 	Writes float64
 	// SoleWriter has the first client write and all others read.
@@ -58,6 +60,8 @@ type Workload struct {
 	// Rate fixes the operations per second of all clients together. Latency then
 	// counts from when an operation was due, so a stall hides nothing.
 	Rate float64
+	// Pause is how long a client rests before each operation. It does not count as latency.
+	Pause time.Duration
 	// Interval, if set, is the width of the steps of Result.Timeline.
 	Interval time.Duration
 }

@@ -39,7 +39,7 @@ func (s *Session) Embedded(spec Spec) (System, error) {
 		return System{}, err
 	}
 	system := c.Through()
-	system.Caller, system.Voters = kind, c.voters
+	system.Caller, system.Voters, system.db = kind, c.voters, db
 	if opening += ", in a cluster of " + votersText(c.voters); len(spec.Hosts) > 0 && s.Running == nil {
 		opening += fmt.Sprintf(" with a cluster key: %d here, and one on each other host", c.voters-len(spec.Hosts))
 		system.Pids = nil // The CPU time of some replicas would pass for that of all.

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/report"
 )
@@ -26,7 +27,9 @@ type System struct {
 	Voters int
 
 	// threads limits the load generator, to leave cores to the servers.
-	threads  int
+	threads int
+	// db is that of Embedded.
+	db       *rmwpaxos.DB
 	counters func(context.Context) (Counters, error)
 	// profiles has the --http addresses of replicas, by name.
 	profiles map[string]string
@@ -155,6 +158,9 @@ func (s *Session) Filled(trials []*Trial, work func() error) error {
 			}
 			if systems[t.Keys] = t.System; t.System.forget != nil {
 				s.Defer(func() error { return t.System.forget(t.Keys) })
+			}
+			if t.Workload.Fresh > 0 {
+				continue
 			}
 			if err := t.Keys.Fill(s, t.System.Target); err != nil {
 				return fmt.Errorf("%s: filling the keys: %w", t.Name, err)
