@@ -52,7 +52,7 @@ func (db *DB) lock(ctx context.Context, key, owner string, options LockOptions, 
 		var last <-chan struct{}
 		if last, err = acquire(l, ctx); err == nil && time.Until(l.trustedUntil) > 0 {
 			l.held, l.end = context.WithCancelCause(context.Background())
-			go l.keep()
+			l.startKeeping()
 			return l, nil
 		}
 		if err == nil {
@@ -112,21 +112,39 @@ func (l *Lock) acquireInTurn(ctx context.Context) (settled <-chan struct{}, err 
 		return nil, err
 	}
 	waiter, until := &contender{Waiter: lease.Waiter{Owner: l.owner, TTL: l.ttl.Milliseconds()}}, l.trustLimit()
+	// A plain request is much cheaper than a wait, and enough for a free lock. It would give up an earlier attempt's place.
+	if !l.attempted && !l.db.locksContended.Load() {
+		l.attempted = true
+		if err := waiter.tryOnce(ctx, l); err != nil {
+			return l.failed(err, false)
+		}
+		if waiter.Outcome != lease.Taken {
+			l.token, l.trustedUntil = waiter.Token, until
+			return nil, lockError(waiter.Outcome)
+		}
+		until = l.trustLimit()
+	}
+	l.attempted = true
 	w := newWait(l.key, register.UpdateAtLeastOnce, waiter)
 	if !l.db.await(ctx, w) {
 		return w.ended, fmt.Errorf("%w: %w", waiter.abandon(), ctx.Err())
 	}
-	if w.Err == nil {
-		l.token, l.trustedUntil = waiter.Token, until.Add(w.Asked)
-		return nil, lockError(waiter.Outcome)
+	if l.db.locksContended.Store(w.Parked); w.Err != nil {
+		return l.failed(w.Err, w.Parked)
 	}
-	if w.Parked || errors.Is(w.Err, ErrUncertain) {
+	l.token, l.trustedUntil = waiter.Token, until.Add(w.Asked)
+	return nil, lockError(waiter.Outcome)
+}
+
+// failed is the result of an acquisition whose last request has ended with an error.
+func (l *Lock) failed(cause error, queued bool) (settled <-chan struct{}, err error) {
+	if queued || errors.Is(cause, ErrUncertain) {
 		settled = closedChannel()
 	}
 	if l.db.life.Err() != nil {
-		return settled, fmt.Errorf("rmwpaxos: %w: %w", ErrClosed, w.Err)
+		return settled, fmt.Errorf("rmwpaxos: %w: %w", ErrClosed, cause)
 	}
-	return settled, fmt.Errorf("rmwpaxos: %w", w.Err)
+	return settled, fmt.Errorf("rmwpaxos: %w", cause)
 }
 
 // contender is a waiter that its caller can leave behind while a request is in flight.
@@ -144,6 +162,19 @@ func (c *contender) Step(old register.Value, env register.Env) (next register.Va
 	}
 	c.ran = true
 	return c.Waiter.Step(old, env)
+}
+
+// tryOnce takes the lock if it is free, and no place otherwise.
+func (c *contender) tryOnce(ctx context.Context, l *Lock) error {
+	request := &register.Request{Key: []byte(l.key), Mode: register.UpdateAtLeastOnce}
+	request.Op = register.OpFunc(func(old register.Value, env register.Env) (register.Value, bool) {
+		next, write, _ := c.Step(old, env)
+		return next, write
+	})
+	c.Plan = lease.LastTry
+	l.db.engine.Do(ctx, []*register.Request{request})
+	c.Plan = lease.Stay
+	return request.Err
 }
 
 // abandon keeps it from taking the lock from now on, and returns why it does not have it.

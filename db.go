@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
@@ -15,6 +16,8 @@ type DB struct {
 	close  func() error
 	// life ends at Close.
 	life context.Context
+	// locksContended says that the last Lock had to wait.
+	locksContended atomic.Bool
 }
 
 func newDB(engine register.Engine, closeEngine func() error) *DB {

@@ -45,9 +45,13 @@ type Lock struct {
 	owner []byte
 	ttl   time.Duration
 	token uint64
+	// attempted is set once an acquisition has sent a request.
+	attempted bool
 
 	held context.Context
 	end  context.CancelCauseFunc
+	// stopKeeping undoes startKeeping.
+	stopKeeping func()
 
 	mu sync.Mutex
 	// trustedUntil is on the monotonic clock.
@@ -62,15 +66,30 @@ type Lock struct {
 // on. The cluster starts counting later; the last tenth allows for its clocks.
 func (l *Lock) trustLimit() time.Time { return time.Now().Add(l.ttl - l.ttl/10) }
 
+// untilRenewal is how long it is until a third of the TTL has passed since the last good request was sent.
+func (l *Lock) untilRenewal() time.Duration {
+	return time.Until(l.trustedUntil) - (l.ttl - l.ttl/10 - l.ttl/3)
+}
+
+// startKeeping starts no goroutine before the first renewal, since most tenures are over by then.
+func (l *Lock) startKeeping() {
+	ignoreClose := context.AfterFunc(l.db.life, func() { l.end(errOrphaned) })
+	first := time.AfterFunc(l.untilRenewal(), func() {
+		defer ignoreClose()
+		l.keep()
+	})
+	l.stopKeeping = func() {
+		first.Stop()
+		ignoreClose()
+	}
+}
+
 // keep renews the lease until the tenure ends.
 func (l *Lock) keep() {
-	defer context.AfterFunc(l.db.life, func() { l.end(errOrphaned) })()
 	// The alarm is on a goroutine of its own, since a renewal can outlast the lease.
 	alarm := time.AfterFunc(time.Until(l.trustedUntil), func() { _ = l.Err() })
 	defer alarm.Stop()
-	// A renewal is due when a third of the TTL has passed since the last good one was sent.
-	untilDue := func() time.Duration { return time.Until(l.trustedUntil) - (l.ttl - l.ttl/10 - l.ttl/3) }
-	for pause := untilDue(); sleep(l.held, pause); {
+	for pause := time.Duration(0); sleep(l.held, pause); {
 		until := l.trustLimit()
 		switch err := l.renew(); {
 		case errors.Is(err, errOusted):
@@ -82,7 +101,7 @@ func (l *Lock) keep() {
 			l.trustedUntil = until
 			l.mu.Unlock()
 			alarm.Reset(time.Until(until))
-			pause = untilDue()
+			pause = l.untilRenewal()
 		}
 	}
 }
@@ -137,6 +156,7 @@ func (l *Lock) Unlock(ctx context.Context) error {
 	defer l.unlocking.Unlock()
 	lost := l.Err()
 	l.end(context.Canceled)
+	l.stopKeeping()
 	released, err := l.release(ctx)
 	l.releaseSent = l.releaseSent || released || errors.Is(err, ErrUncertain)
 	switch {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/baseline"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
@@ -73,9 +74,9 @@ func (f FastWrite) keys(callers int) *load.Keyspace {
 	return load.OwnedValues(callers, int(f.ValueSize))
 }
 
-func splitRounds(s *rig.Session) {
-	s.Repeats, s.Duration = s.Repeats*shortRounds, s.Duration/shortRounds
-	s.Note(fmt.Sprintf("Each repeat is split into %d rounds.", shortRounds))
+func splitRounds(s *rig.Session, rounds int) {
+	s.Repeats, s.Duration = s.Repeats*rounds, s.Duration/time.Duration(rounds)
+	s.Note(fmt.Sprintf("Each repeat is split into %d rounds.", rounds))
 }
 
 func (o Options) fastWrite(s *rig.Session) error {
@@ -114,7 +115,7 @@ func (o Options) fastWrite(s *rig.Session) error {
 		}
 		writes = append(writes, keyed)
 	}
-	splitRounds(s)
+	splitRounds(s, shortRounds)
 	timer := lapTimer{s, watch, system, func() *load.Keyspace { return o.keys(1) }}
 	b, err := o.baselines(s, timer, hosts)
 	if err != nil {

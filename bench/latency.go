@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/baseline"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/load"
@@ -15,7 +16,9 @@ const (
 	// A floor's datagrams are a little shorter than a counter's vote and its reply.
 	floorRequest, floorReply = 128, 64
 	// A run of first writes ends after freshKeys, and all runs together write at most mostFreshKeys.
-	freshKeys, mostFreshKeys = 4000, 400_000
+	freshKeys, mostFreshKeys = 1000, 400_000
+	// The host's speed drifts within a tenth of a second, so a repeat is split into rounds of about roundTime.
+	roundTime, mostRounds = 40 * time.Millisecond, 25
 )
 
 // loneGoals are the most that one caller's requests may take, in bare exchanges.
@@ -31,7 +34,7 @@ func (o Options) dial(s *rig.Session) error {
 
 // loneCaller sets each kind of request beside a bare exchange with as many processes as must answer it.
 func (o Options) loneCaller(s *rig.Session, dial bool, goals loneGoals) error {
-	splitRounds(s)
+	splitRounds(s, max(1, min(int(s.Duration/roundTime), mostRounds)))
 	// Each round has a warm-up, and so has the profile.
 	runs := 2 * (s.Repeats + 1)
 	fresh := min(freshKeys, mostFreshKeys/runs)
@@ -51,7 +54,7 @@ func (o Options) loneCaller(s *rig.Session, dial bool, goals loneGoals) error {
 	read := &rig.Trial{Name: "read", System: system, Keys: load.Counters(1), Workload: load.Workload{Clients: 1}}
 	first := &rig.Trial{Name: "first write", System: system, Keys: load.Counters(runs * fresh), Workload: load.Workload{Clients: 1, Writes: 1, Fresh: fresh}}
 	lock := &rig.Trial{Name: "lock and unlock", System: system.Locking(), Keys: load.Counters(1), Workload: load.Workload{Clients: 1}}
-	// The host's speed drifts, so the floors run in the middle.
+	// The floors run in the middle, close in time to all the others.
 	if err := s.Measure(slices.Concat([]*rig.Trial{first, write}, floors, []*rig.Trial{read, lock})...); err != nil {
 		return err
 	}
