@@ -29,8 +29,15 @@ func (db *DB) Counter(key string) *Counter { return &Counter{db: db, key: []byte
 // Add adds delta exactly once, and returns the sum. The key keeps its expiry.
 // Add does not allocate.
 func (c *Counter) Add(ctx context.Context, delta int64) (int64, error) {
+	return c.add(ctx, register.Update, delta)
+}
+
+// Read returns the count. It does not allocate.
+func (c *Counter) Read(ctx context.Context) (int64, error) { return c.add(ctx, register.Read, 0) }
+
+func (c *Counter) add(ctx context.Context, mode register.Mode, delta int64) (int64, error) {
 	a := additions.Get().(*addition)
-	a.request.Key, a.request.Mode, a.request.Op = c.key, register.Update, a
+	a.request.Key, a.request.Mode, a.request.Op = c.key, mode, a
 	a.list[0], a.delta = &a.request, delta
 	err := c.db.submit(ctx, &a.list)
 	if err == nil {
@@ -44,20 +51,7 @@ func (c *Counter) Add(ctx context.Context, delta int64) (int64, error) {
 	return sum, nil
 }
 
-// Read returns the count.
-func (c *Counter) Read(ctx context.Context) (int64, error) {
-	var count int64
-	err := c.db.view(ctx, string(c.key), register.String, func(v register.Value) (err error) {
-		count, err = parseCount(v)
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	return count, nil
-}
-
-// addition holds all the memory that one Add needs.
+// addition holds all the memory that one Add or Read needs.
 type addition struct {
 	request    register.Request
 	list       [1]*register.Request
@@ -70,7 +64,8 @@ var additions = sync.Pool{New: func() any { return new(addition) }}
 
 func (a *addition) Apply(old register.Value, _ register.Env) (register.Value, bool) {
 	var count int64
-	if count, a.err = parseCount(old); a.err != nil {
+	if count, a.err = parseCount(old); a.err != nil || a.request.Mode == register.Read {
+		a.sum = count
 		return old, false
 	}
 	if a.sum = count + a.delta; (a.sum < count) != (a.delta < 0) {
