@@ -18,6 +18,7 @@ import (
 	"github.com/alecthomas/kong"
 	"go.etcd.io/etcd/server/v3/etcdmain"
 
+	"github.com/rmwpaxos/rmwpaxos/bench/internal/baseline"
 	"github.com/rmwpaxos/rmwpaxos/bench/internal/rig"
 )
 
@@ -25,9 +26,13 @@ import (
 const (
 	etcdRole     = "etcd-member"
 	followerRole = "raft-follower"
+	bareRole     = "bare-server"
+	echoRole     = "bare-echo"
 )
 
 var experiments = []rig.Experiment{
+	{Name: "port-lone", Title: "one client of the Redis port, beside a bare server and etcd", Run: loneOnThePort},
+	{Name: "port-many", Title: "64 clients of one replica, beside unreplicated Redis and etcd", Run: manyOnThePort},
 	{Name: "etcd-memory", Title: "writes beside etcd, both on tmpfs", Run: onMemory.versusEtcd},
 	{Name: "etcd-disk", Title: "writes beside etcd, both syncing to one disk", Run: onDisk.versusEtcd},
 	{Name: "etcd-large", Title: "the same on 500,000 keys, for long enough to include writing back", Run: largeBesideEtcd},
@@ -63,6 +68,10 @@ func main() {
 		etcdmain.Main(os.Args[1:])
 	case len(os.Args) == 3 && os.Args[1] == followerRole:
 		err = follow(os.Args[2])
+	case len(os.Args) == 4 && os.Args[1] == bareRole:
+		err = serveBare(os.Args[2], os.Args[3])
+	case len(os.Args) == 2 && os.Args[1] == echoRole:
+		err = baseline.Echo(os.Stdin, os.Stdout)
 	default:
 		var o options
 		kong.Parse(&o, kong.Name("peers"), kong.Vars{"duration": "2s"}, kong.Description("Workloads:\n\n"+rig.Describe(experiments)))

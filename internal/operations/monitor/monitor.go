@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"net/http/pprof"
 	"slices"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -16,12 +15,13 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/vitals"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 )
 
 // Monitor watches one server.
 type Monitor struct {
 	profiling bool
-	latency   *prometheus.HistogramVec
+	latency   *latency
 	failures  *prometheus.CounterVec
 }
 
@@ -29,10 +29,7 @@ type Monitor struct {
 func New(profiling bool) *Monitor {
 	return &Monitor{
 		profiling: profiling,
-		latency: prometheus.NewHistogramVec(prometheus.HistogramOpts{
-			Name: "rmwpaxos_command_duration_seconds", Help: "Time from reading a Redis command to its reply.",
-			Buckets: prometheus.ExponentialBuckets(4e-6, 2, 20),
-		}, []string{"command"}),
+		latency:   new(latency),
 		failures: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "rmwpaxos_command_failures_total", Help: "Redis commands that the cluster or a limit failed.",
 		}, []string{"command", "reason"}),
@@ -40,10 +37,10 @@ func New(profiling bool) *Monitor {
 }
 
 // Observe is for server.Config.
-func (m *Monitor) Observe(command string, took time.Duration, err error) {
-	m.latency.WithLabelValues(command).Observe(took.Seconds())
-	if err != nil {
-		m.failures.WithLabelValues(command, reason(err)).Inc()
+func (m *Monitor) Observe(o resp.Observation) {
+	m.latency.add(o.Source, o.Command, o.Count, o.Took)
+	if o.Err != nil {
+		m.failures.WithLabelValues(o.Command, reason(o.Err)).Add(float64(o.Count))
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/vitals"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -59,7 +60,7 @@ func TestMetricsAreWellFormedAndMatchTheManual(t *testing.T) {
 			t.Fatal(body)
 		}
 	}
-	m.Observe("incr", time.Millisecond, register.ErrFull)
+	m.Observe(resp.Observation{Command: "incr", Count: 1, Took: time.Millisecond, Err: register.ErrFull})
 	_, text := get(handler, "/metrics")
 	for _, want := range []string{"rmwpaxos_quorum 1", "rmwpaxos_slots 64", `name="a\"\\"`, `{command="incr",reason="full"} 1`, `{outcome="read"} 1`} {
 		if !strings.Contains(text, want) {

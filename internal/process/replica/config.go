@@ -12,6 +12,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/network/membership"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/resp"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -48,7 +49,7 @@ type Config struct {
 	HTTP    string
 	Handler func(*Replica) http.Handler
 	// Observe is as in resp.Config.
-	Observe func(command string, took time.Duration, err error)
+	Observe func(resp.Observation)
 
 	// Log may be nil, and may block.
 	Log *slog.Logger

@@ -49,7 +49,7 @@ func (c *conn) block(call command.Call) {
 		c.flush()
 		err = b.run()
 		// The wait is the client's choice, and no latency of the server's.
-		c.arrived = time.Now()
+		c.noteArrival()
 	}
 	if err == nil {
 		c.emit(b.Out.Buf)

@@ -185,7 +185,7 @@ func TestWatchNoticesALifeOfAnAbsentKey(t *testing.T) {
 
 func TestAWaitIsNoLatency(t *testing.T) {
 	took := make(chan time.Duration, 1)
-	p := start(t, Config{Observe: func(_ string, d time.Duration, _ error) { took <- d }}).connect()
+	p := start(t, Config{Observe: func(o Observation) { took <- o.Took }}).connect()
 	p.run("BLPOP q 1", "nil")
 	if d := <-took; d >= time.Second {
 		t.Errorf("a wait of 1 s counts as %v", d)

@@ -4,7 +4,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
-	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
@@ -26,6 +25,7 @@ type conn struct {
 	burst
 	steering
 	lending
+	observer
 	id int64
 	// listening says that a subscriber waits for input. The server's lock guards it.
 	listening bool
@@ -37,8 +37,6 @@ type conn struct {
 	framer   framer
 	// stalled is the wait that began when the client last left a request unfinished, or was a stranger.
 	stalled uint64
-	// arrived is when the input was read, if anyone observes.
-	arrived time.Time
 
 	args       [][]byte
 	argsCharge int
@@ -118,9 +116,7 @@ func (c *conn) fill() error {
 		return err
 	}
 	c.in, c.burst = c.in[:len(c.in)+n], burst{}
-	if c.server.config.Observe != nil {
-		c.arrived = time.Now()
-	}
+	c.noteArrival()
 	return nil
 }
 

@@ -175,9 +175,3 @@ func (c *conn) finish(name string, err error) {
 	}
 	c.observe(name, err)
 }
-
-func (c *conn) observe(name string, err error) {
-	if observe := c.server.config.Observe; observe != nil {
-		observe(name, time.Since(c.arrived), err)
-	}
-}

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -214,10 +213,10 @@ func TestObserveHearsTableNamesAndEngineErrors(t *testing.T) {
 	heard := make(chan string, 10)
 	p := start(t, Config{
 		Engine:  failing(map[string]error{"full": register.ErrFull}),
-		Observe: func(name string, _ time.Duration, err error) { heard <- fmt.Sprint(name, " ", err != nil) },
+		Observe: func(o Observation) { heard <- fmt.Sprint(o.Count, " ", o.Command, " ", o.Err != nil) },
 	}).connect()
-	p.run("InCr a; INCR full; secret; DEL a b; GET", "1", "OOM…", "ERR…", "1", "ERR…")
-	for _, want := range []string{"incr false", "incr true", "unknown false", "del false", "get false"} {
+	p.run("InCr a; INCR a; GET a; INCR full; INCR a; secret; DEL a b; GET", "1", "2", "2", "OOM…", "3", "ERR…", "1", "ERR…")
+	for _, want := range []string{"2 incr false", "1 get false", "1 incr true", "1 incr false", "1 unknown false", "1 del false", "1 get false"} {
 		if got := <-heard; got != want {
 			t.Errorf("heard %q, want %q", got, want)
 		}

@@ -48,9 +48,8 @@ type Config struct {
 	Log            *slog.Logger
 	// Admin has extra commands by upper-case name. They need the password, and wait for all commands before them.
 	Admin map[string]AdminFunc
-	// Observe hears of each command that is answered, by its name in the table or in Admin.
-	// The error is that of the engine or of a limit; a reply such as WRONGTYPE is none.
-	Observe func(command string, took time.Duration, err error)
+	// Observe hears of the commands that are answered. It may run on a loop, so it must not block.
+	Observe func(Observation)
 }
 
 // AdminFunc answers an extra command. It gets the arguments after the name, which are valid until it returns.

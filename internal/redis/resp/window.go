@@ -173,6 +173,7 @@ func (c *conn) drain() {
 
 // answerEnded answers up to the first request that has not ended, and reports whether that emptied the window.
 func (c *conn) answerEnded() bool {
+	defer c.report()
 	for ; c.done < c.queued; c.done++ {
 		r := c.requests[c.done]
 		if r.Err == nil && r.unfinished() && !c.broken {
@@ -218,7 +219,7 @@ func (c *conn) answer(r *request) {
 		c.finish(r.name, err)
 	default:
 		c.emit(r.job.Out.Buf)
-		c.observe(r.name, nil)
+		c.count(r.name)
 	}
 	if r.job.Transaction != nil {
 		c.endTransaction()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 
 	lua "github.com/yuin/gopher-lua"
 )
@@ -17,6 +18,8 @@ const (
 
 // interpreter runs one script at a time.
 type interpreter struct {
+	// taken says that a Quick run has it.
+	taken atomic.Bool
 	meter
 	// threads has a stack for each level of pcall. On an error gopher-lua cuts
 	// every closure on the stack off from its variables, also outside the pcall.

@@ -15,6 +15,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	lua "github.com/yuin/gopher-lua"
@@ -134,9 +136,40 @@ var oneLine = strings.NewReplacer("\r", " ", "\n", " ").Replace
 // protocol is 2, or 3 after redis.setresp(3): reply as to a client of that version.
 type Call func(args [][]byte, protocol int) Reply
 
-// idle holds the interpreters of Quick runs. A sync.Pool would drop them at a
-// garbage collection, and the loop would pay for new ones.
-var idle = make(chan *interpreter, 8)
+// The interpreters of Quick runs wait in a sync.Pool, which shares nothing between cores. But a garbage
+// collection may empty that, and a loop would pay for new ones. So the first few are also kept for good.
+var (
+	idle sync.Pool
+	kept [8]atomic.Pointer[interpreter]
+)
+
+// takeInterpreter returns one that is marked as taken. The pool may hold a kept one that has been taken meanwhile.
+func takeInterpreter() *interpreter {
+	if in, ok := idle.Get().(*interpreter); ok && !in.taken.Swap(true) {
+		return in
+	}
+	for i := range kept {
+		if in := kept[i].Load(); in != nil && !in.taken.Swap(true) {
+			return in
+		}
+	}
+	in := newInterpreter()
+	in.taken.Store(true)
+	for i := 0; i < len(kept) && !kept[i].CompareAndSwap(nil, in); i++ {
+	}
+	return in
+}
+
+func (in *interpreter) release() {
+	if !in.broken {
+		in.taken.Store(false)
+		idle.Put(in)
+		return
+	}
+	for i := range kept {
+		kept[i].CompareAndSwap(in, nil)
+	}
+}
 
 // Run runs the script with KEYS and ARGV. The reply is the caller's to keep.
 //
@@ -148,20 +181,9 @@ func (s *Script) Run(budget Budget, keys, argv [][]byte, call Call) (Reply, erro
 	if budget == Full {
 		return newInterpreter().run(s, budgets[Full], keys, argv, call)
 	}
-	var in *interpreter
-	select {
-	case in = <-idle:
-	default:
-		in = newInterpreter()
-	}
+	in := takeInterpreter()
 	reply, err := in.run(s, budgets[Quick], keys, argv, call)
-	if !in.broken {
-		select {
-		case idle <- in:
-		default:
-		}
-	}
-	if err != nil {
+	if in.release(); err != nil {
 		return Reply{}, ErrNeedsFullBudget
 	}
 	return reply, nil
