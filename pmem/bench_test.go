@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"runtime"
+	"sync/atomic"
 	"testing"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
@@ -61,5 +62,47 @@ func BenchmarkOpenFake(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		succeed(b, must(pmem.OpenMedium(pmemtest.New(pmem.DAX), o)).Reset(1))
+	}
+}
+
+// BenchmarkParts has one part for each of GOMAXPROCS goroutines, each with 1000 keys.
+func BenchmarkParts(b *testing.B) {
+	for _, size := range []int{24, 1024} {
+		for _, frees := range []bool{false, true} {
+			b.Run(fmt.Sprint(size, "/frees=", frees), func(b *testing.B) {
+				const each = 1000
+				n := runtime.GOMAXPROCS(0)
+				p := parts(openFile(b, filepath.Join(b.TempDir(), "a.rmw"), pmem.Options{Registers: n * each, Durability: pmem.Volatile}).Split(n))
+				keys := make([][][]byte, n)
+				for part := range p {
+					for _, i := range p.numbersOf(part, each) {
+						keys[part] = append(keys[part], numbered(i))
+					}
+				}
+				var started atomic.Int64
+				b.ResetTimer()
+				b.RunParallel(func(pb *testing.PB) {
+					part := started.Add(1) - 1
+					s, state := p[part], paxos.State{Value: make([]byte, size)}
+					for i := 0; pb.Next(); i++ {
+						key := keys[part][i%each]
+						switch slot, head, presence := s.Find(key); {
+						case presence == pmem.Missing:
+							slot, _ = s.Take(key, paxos.Round{N: s.Floor() + 1})
+							s.Vote(slot, paxos.Round{N: s.Floor() + 1}, &state)
+						case frees:
+							s.RaiseFloor(head.Ack.N)
+							s.Free(slot)
+						default:
+							s.Vote(slot, head.Ack, &state)
+						}
+						if _, err := s.Submit(); err != nil {
+							b.Error(err)
+							return
+						}
+					}
+				})
+			})
+		}
 	}
 }

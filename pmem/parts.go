@@ -126,14 +126,11 @@ func (s *Store) handOver() {
 		s.publish()
 	}
 	r := &s.released
-	// After a failure, a durable head may still select them.
-	if s.failure == nil {
-		for _, slot := range r.slots {
-			s.freeSlots.push(&s.index, slot, slot)
-		}
-		if len(r.cells) > 0 {
-			s.cells.release(r.cells, &s.cellHint)
-		}
+	for _, slot := range r.slots {
+		s.freeSlots.push(&s.index, slot, slot)
+	}
+	if len(r.cells) > 0 {
+		s.cells.release(r.cells, &s.cellHint)
 	}
 	r.slots, r.cells = r.slots[:0], r.cells[:0]
 }

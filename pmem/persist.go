@@ -59,6 +59,10 @@ func (s *Store) store(off int64, b []byte) {
 	if s.readOnly {
 		s.fail(errReadOnly)
 	}
+	// Nothing may build on what a part has failed to write. A ring sees to that itself.
+	if s.durability != Page && s.failed.get() != nil {
+		s.learnFailure()
+	}
 	if s.failure == nil && len(b) > 0 {
 		s.fail(s.memory.Store(off, b))
 		s.willFlush(Span{off, int64(len(b))})
@@ -165,15 +169,13 @@ func (s *Store) commit() {
 
 // commitWithHeader writes the header too, unless another part has just done so.
 func (s *Store) commitWithHeader() {
-	// A part that has failed may have left one copy torn.
-	if s.learnFailure() == nil && s.batch.header {
+	if s.batch.header {
 		s.coverFloor()
 		s.header.encode(&s.headerMirror, &s.layout)
 		s.headerWriter = s
 	}
-	if s.commitBatch(); s.failure == nil {
-		s.floor.recorded.Store(s.header.floor)
-	}
+	s.commitBatch()
+	s.floor.recorded.Store(s.header.floor)
 }
 
 func (s *Store) commitBatch() {
