@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
@@ -45,12 +44,15 @@ func (l *Loop) Do(ctx context.Context, requests []*register.Request) {
 	}
 	c := calls.Get().(*call)
 	c.stepper, c.done = l.stepper, false
+	if len(requests) > 0 {
+		c.stepper = l.stepperOf(requests[0].Key)
+	}
 	for _, request := range requests {
 		if request.Err = register.CheckKey(request.Key); request.Err == nil {
 			c.Requests = append(c.Requests, request)
 		}
 	}
-	l.stepper.do(ctx, c)
+	c.stepper.do(ctx, c)
 	clear(c.Requests)
 	c.Requests, c.stepper = c.Requests[:0], nil
 	calls.Put(c)
@@ -98,7 +100,7 @@ func (s *stepper) enqueue(c *call) bool {
 // drive runs the loop for one call. It gives up, and reports that there is something
 // to wait for, once the answer is slow or other callers have come.
 func (s *stepper) drive(c *call) bool {
-	s.mu.Lock()
+	s.lock()
 	defer s.mu.Unlock()
 	if s.stopped {
 		fail(c.Requests, errClosed)
@@ -117,11 +119,11 @@ func (s *stepper) drive(c *call) bool {
 		switch {
 		case s.step() || c.done:
 			lastWork = s.now
-		case s.now-lastWork > 2*spinTime || s.callers.Load() > 1:
+		case s.now-lastWork > 2*spinTime || s.callers.Load() > 1 || s.isHalted():
 			c.waiting = true
 			return true
 		default:
-			fabric.Yield()
+			s.crew.yield()
 		}
 	}
 	// The call may have set off a watcher, whose read must not wait for the standby to end.

@@ -12,7 +12,8 @@ const clientQuietTime = 20 * time.Millisecond
 
 // Borrow has a loop serve a client's socket, and returns when the client needs its goroutine again.
 func (l *Loop) Borrow(socket *loan.Socket, client loan.Client) {
-	l.stepper.clients.Borrow(socket, client)
+	steppers := l.stepper.crew.steppers
+	steppers[l.stepper.crew.lent.Add(1)%uint32(len(steppers))].clients.Borrow(socket, client)
 }
 
 func (s *stepper) newBorrower() *loan.Borrower {

@@ -1,5 +1,5 @@
-// Package loop runs a core in a real process: it owns the clock, the loop's
-// goroutine and the background work, and is the register.Engine that clients use.
+// Package loop runs a core in a real process: it owns the clock, the loops'
+// goroutines and the background work, and is the register.Engine that clients use.
 package loop
 
 import (
@@ -7,7 +7,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -28,8 +27,13 @@ type Options struct {
 	Store *pmem.Store
 	UDP   *fabric.UDP
 	// Verbs may be nil.
-	Verbs  fabric.Fabric
-	Policy link.Policy
+	Verbs fabric.Fabric
+	// Further has the fabrics of each further loop.
+	Further []Fabrics
+	// PollAlways keeps the loops awake. CPUs, unless it is empty, has one for each loop to be pinned to.
+	PollAlways bool
+	CPUs       []int
+	Policy     link.Policy
 	// MTU is as in link.Config.
 	MTU  int
 	Keys [][]byte
@@ -43,53 +47,61 @@ type Options struct {
 	Changed func()
 }
 
-// Loop is a running core. It is safe for concurrent use.
+// Fabrics are one loop's. Verbs may be nil.
+type Fabrics struct {
+	UDP   *fabric.UDP
+	Verbs fabric.Fabric
+}
+
+// Loop is a running core, with all its loops. It is safe for concurrent use.
 type Loop struct {
+	// stepper is that of the first loop.
 	stepper *stepper
 	// stopping ends the background work.
 	stopping context.Context
 	stop     context.CancelFunc
 }
 
-// Start runs the loop and, with a store, the background work.
-func Start(o Options) (*Loop, error) {
+// Start runs the loops and, with a store, the background work.
+func Start(o Options) (_ *Loop, err error) {
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
-	config := link.Config{UDP: o.UDP, Verbs: o.Verbs, Policy: o.Policy, MTU: o.MTU, Keys: o.Keys, Log: o.Log}
-	rand.Read(config.Session[:])
-	peers, err := link.New(config)
+	crew := newCrew(1+len(o.Further), o.PollAlways)
+	links, err := crew.hire(o)
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, crew.closeWaiters())
 	}
-	clock := &clock{start: time.Now(), checked: -wallRefresh}
+	l := &Loop{stepper: crew.steppers[0]}
 	options := core.Options{
-		Store: o.Store, Link: peers, Place: place(peers.Route()), Timeout: cmp.Or(max(o.Timeout, 0), core.DefaultTimeout), ReadRetries: core.DefaultReadRetries,
-		LearnedLanes: core.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: clock.monotonic,
+		Store: o.Store, Link: links[0], Crew: crew.forCore(links[1:]), Place: place(links[0].Route()),
+		Timeout: cmp.Or(max(o.Timeout, 0), core.DefaultTimeout), ReadRetries: core.DefaultReadRetries,
+		LearnedLanes: core.DefaultLearnedLanes, Log: o.Log, Changed: o.Changed, Stopwatch: l.stepper.clock.monotonic,
+		StartTask: func(loop int, t *pmem.Task) { crew.steppers[loop].startTask(t) },
 	}
 	rand.Read(options.Seed[:])
 	if o.ReadRetries != nil {
 		options.ReadRetries = *o.ReadRetries
 	}
-	fabrics := []fabric.Fabric{o.UDP}
-	if o.Verbs != nil {
-		fabrics = append(fabrics, o.Verbs)
-	}
-	waiter, err := fabric.NewWaiter(fabrics...)
+	first, err := core.New(options)
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, crew.closeWaiters())
 	}
-	l := &Loop{stepper: newStepper(waiter, clock)}
-	options.StartTask = func(_ int, t *pmem.Task) { l.stepper.startTask(t) }
-	if l.stepper.core, err = core.New(options); err != nil {
-		return nil, errors.Join(err, waiter.Close())
+	for i, c := range first.Loops() {
+		crew.steppers[i].core = c
 	}
 	l.stopping, l.stop = context.WithCancel(context.Background())
-	l.stepper.goroutines.Go(l.stepper.run)
+	for _, s := range crew.steppers {
+		s.goroutines.Go(s.run)
+	}
 	if o.Store != nil {
 		for _, job := range upkeep.Jobs {
-			l.stepper.goroutines.Go(func() { _ = job(host{l, l.stopping}) }) // it ends only when the loop does
+			l.stepper.goroutines.Go(func() { _ = job(l.operator(l.stopping)) }) // it ends only when the loop does
 		}
 	}
 	return l, nil
+}
+
+func (l *Loop) stepperOf(key []byte) *stepper {
+	return l.stepper.crew.steppers[l.stepper.core.LoopOf(key)]
 }
 
 // place stands for the replica's address. A wildcard address is the same on every
@@ -104,12 +116,15 @@ func place(route link.Route) uint64 {
 // Close ends the requests in flight and stops the loop.
 func (l *Loop) Close() error {
 	l.stop()
-	first := l.stepper.stop()
-	l.stepper.goroutines.Wait()
-	if !first {
+	crew := l.stepper.crew
+	wasRunning := crew.stop()
+	for _, s := range crew.steppers {
+		s.goroutines.Wait()
+	}
+	if !wasRunning {
 		return nil
 	}
-	return l.stepper.waiter.Close()
+	return crew.closeWaiters()
 }
 
 // Identity returns who this is now, or was last.
@@ -120,7 +135,11 @@ func (l *Loop) Identity() (id core.Identity) {
 
 // Status returns a snapshot. After Close it is zero.
 func (l *Loop) Status() (s core.Status) {
-	_ = l.Change(func(c *core.Core) error { s = c.Status(); return nil })
+	_ = l.Change(func(c *core.Core) error {
+		s = c.Status()
+		s.Core.LoopWait = time.Duration(l.stepper.crew.waited.Load())
+		return nil
+	})
 	return s
 }
 
@@ -129,7 +148,7 @@ func (l *Loop) Now() int64 { return time.Now().UnixMilli() + l.stepper.correctio
 
 // Change runs f on the core, between two steps.
 func (l *Loop) Change(f func(c *core.Core) error) (err error) {
-	if !l.stepper.with(func(c *core.Core) { err = f(c) }) {
+	if !l.stepper.withAll(func(c *core.Core) { err = f(c) }) {
 		return upkeep.ErrStopped
 	}
 	return err
@@ -137,7 +156,7 @@ func (l *Loop) Change(f func(c *core.Core) error) (err error) {
 
 // Commit is Change, and returns once what f has stored is durable.
 func (l *Loop) Commit(f func(c *core.Core) error) (err error) {
-	stopped := host{l, l.stopping}.Await(func(c *core.Core, done func()) {
+	stopped := l.operator(l.stopping).Await(func(c *core.Core, done func()) {
 		err = f(c)
 		c.WhenDurable(func() {
 			err = cmp.Or(err, c.Failure())
@@ -149,17 +168,17 @@ func (l *Loop) Commit(f func(c *core.Core) error) (err error) {
 
 // Resize raises the sizes of all members.
 func (l *Loop) Resize(ctx context.Context, to paxos.Sizes) error {
-	return l.asHost(ctx, func(h upkeep.Host) error { return upkeep.Resize(h, to) })
+	return l.operator(ctx).run(func(h upkeep.Host) error { return upkeep.Resize(h, to) })
 }
 
 // SetRoute says where a member is.
 func (l *Loop) SetRoute(id paxos.MemberID, route link.Route) {
-	l.stepper.with(func(c *core.Core) { c.SetRoute(id, route) })
+	l.stepper.withAll(func(c *core.Core) { c.SetRoute(id, route) })
 }
 
 // DropRoute forgets where a member is.
 func (l *Loop) DropRoute(id paxos.MemberID) {
-	l.stepper.with(func(c *core.Core) { c.DropRoute(id) })
+	l.stepper.withAll(func(c *core.Core) { c.DropRoute(id) })
 }
 
 // Addresses are those that the data file remembers.
@@ -170,23 +189,23 @@ func (l *Loop) Addresses() (addresses []wire.PeerAddress) {
 
 // SetAddresses has the data file remember where the other members are.
 func (l *Loop) SetAddresses(addresses []wire.PeerAddress) {
-	l.stepper.with(func(c *core.Core) { c.SetAddresses(addresses) })
+	l.stepper.withAll(func(c *core.Core) { c.SetAddresses(addresses) })
 }
 
 // ChangeVoters adds and removes voters in one step, and returns when the change
 // is complete. Its error matches register.ErrUncertain if the change may still take effect.
 func (l *Loop) ChangeVoters(ctx context.Context, add []paxos.Member, remove []paxos.MemberID) error {
-	return l.asHost(ctx, func(h upkeep.Host) error { return upkeep.ChangeVoters(h, add, remove) })
+	return l.operator(ctx).run(func(h upkeep.Host) error { return upkeep.ChangeVoters(h, add, remove) })
 }
 
 // RaiseVersions makes every later version, and so every fencing token, higher than floor.
 func (l *Loop) RaiseVersions(ctx context.Context, floor uint64) error {
-	return l.asHost(ctx, func(h upkeep.Host) error { return upkeep.RaiseEpoch(h, floor) })
+	return l.operator(ctx).run(func(h upkeep.Host) error { return upkeep.RaiseEpoch(h, floor) })
 }
 
 // List returns about limit of a quorum's slots, from a key hash on.
 func (l *Loop) List(ctx context.Context, from uint64, limit int) (listing core.Listing, err error) {
-	err = l.asHost(ctx, func(h upkeep.Host) (err error) {
+	err = l.client(ctx).run(func(h upkeep.Host) (err error) {
 		listing, err = upkeep.List(h, from, paxos.HashLimit, limit)
 		return err
 	})
@@ -197,40 +216,4 @@ func (l *Loop) List(ctx context.Context, from uint64, limit int) (listing core.L
 func (l *Loop) Scan(ctx context.Context, cursor uint64, count int) (keys [][]byte, next uint64, err error) {
 	listing, err := l.List(ctx, cursor, count)
 	return listing.Candidates(), listing.Until % paxos.HashLimit, err
-}
-
-func (l *Loop) asHost(ctx context.Context, work func(upkeep.Host) error) error {
-	err := work(host{l, ctx})
-	if errors.Is(err, upkeep.ErrStopped) && ctx.Err() != nil {
-		return fmt.Errorf("interrupted: %w", ctx.Err())
-	}
-	return err
-}
-
-// host is an upkeep.Host that stops with a context, or with the loop. Only
-// Sleep heeds the context: whatever is awaited ends within the request timeout.
-type host struct {
-	loop *Loop
-	ctx  context.Context
-}
-
-func (h host) Await(start func(c *core.Core, done func())) error {
-	done := make(chan struct{})
-	if !h.loop.stepper.with(func(c *core.Core) { start(c, func() { close(done) }) }) {
-		return upkeep.ErrStopped
-	}
-	<-done
-	return nil
-}
-
-func (h host) Sleep(d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-h.ctx.Done():
-	case <-h.loop.stopping.Done():
-	}
-	return upkeep.ErrStopped
 }

@@ -20,15 +20,20 @@ const (
 	standbyTime = time.Millisecond
 )
 
-// stepper runs the core, one step at a time.
+// stepper runs one loop of the core, one step at a time.
 //
 // Its own goroutine usually takes the steps. But handing a request to that
 // goroutine and back costs as much as the round trip itself, so a lone caller
 // takes them instead, while the goroutine stands by.
 type stepper struct {
+	crew   *crew
+	first  bool
 	waiter *fabric.Waiter
 	clock  *clock
 	disk   disk
+	// pollsAlways keeps its goroutine awake. pin, if not nil, is called by each goroutine that becomes the loop's.
+	pollsAlways bool
+	pin         func()
 	// goroutines are those that may take steps by themselves, and the background work.
 	goroutines sync.WaitGroup
 
@@ -62,10 +67,19 @@ type stepper struct {
 	resume     chan struct{}
 }
 
-func newStepper(waiter *fabric.Waiter, clock *clock) *stepper {
-	s := &stepper{waiter: waiter, clock: clock, resume: make(chan struct{}, 1)}
-	s.clients = s.newBorrower()
+func (c *crew) add(waiter *fabric.Waiter, start time.Time) *stepper {
+	s := &stepper{crew: c, first: len(c.steppers) == 0, waiter: waiter, clock: &clock{start: start, checked: -wallRefresh}, resume: make(chan struct{}, 1)}
+	s.clients, c.steppers = s.newBorrower(), append(c.steppers, s)
 	return s
+}
+
+func (s *stepper) isHalted() bool { return !s.first && s.crew.halting.Load() }
+
+func (s *stepper) lock() {
+	if s.isHalted() {
+		s.crew.awaitResume()
+	}
+	s.mu.Lock()
 }
 
 // step receives a batch, applies it with the inbox and the clients' commands, persists, sends and answers.
@@ -113,6 +127,9 @@ func (s *stepper) takeInbox() bool {
 
 // run is the loop's own goroutine. It polls under load and sleeps when idle.
 func (s *stepper) run() {
+	if s.pin != nil {
+		s.pin()
+	}
 	standby := time.NewTimer(standbyTime)
 	defer standby.Stop()
 	// gap is the time between the last two pieces of work.
@@ -122,7 +139,7 @@ func (s *stepper) run() {
 			s.standBy(standby)
 			continue
 		}
-		s.mu.Lock()
+		s.lock()
 		if s.stopped {
 			s.mu.Unlock()
 			return
@@ -153,12 +170,12 @@ func (s *stepper) run() {
 				// On a busy host, whoever was kept waiting adds to the next batch.
 				fabric.Yield()
 			}
-		case woke:
+		case woke && s.pin == nil:
 			// The callers are queued behind this goroutine, and others could take them only after a delay.
 			runtime.Gosched()
 		case busy:
-		case (gap < loadGap || expecting) && now-lastWork < spinTime:
-			fabric.Yield()
+		case s.pollsAlways, (gap < s.crew.patience*loadGap || expecting) && now-lastWork < s.crew.patience*spinTime:
+			s.crew.yield()
 		default:
 			s.waiter.Wait(deadline - now)
 		}
@@ -191,7 +208,7 @@ func (s *stepper) wake() {
 
 // with runs f between two steps, unless the loop has stopped.
 func (s *stepper) with(f func(c *core.Core)) (ran bool) {
-	s.mu.Lock()
+	s.lock()
 	defer s.mu.Unlock()
 	if s.stopped {
 		return false
@@ -209,27 +226,17 @@ func (s *stepper) with(f func(c *core.Core)) (ran bool) {
 	return true
 }
 
+// withAll is with for the first loop, while the others stand still.
+func (s *stepper) withAll(f func(c *core.Core)) (ran bool) {
+	return s.with(func(c *core.Core) {
+		c.Halt()
+		f(c)
+	})
+}
+
 // inspect runs f, which must only read memory, even after the loop has stopped.
 func (s *stepper) inspect(f func(c *core.Core)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	f(s.core)
-}
-
-// stop ends all calls, and reports whether the loop was running.
-func (s *stepper) stop() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.stopped {
-		return false
-	}
-	s.inboxMu.Lock()
-	s.stopped = true
-	s.inboxMu.Unlock()
-	s.advance()
-	s.takeInbox()
-	s.core.Stop()
-	s.clients.Stop()
-	s.wake()
-	return true
 }

@@ -25,24 +25,26 @@ func (s *stepper) post(f func(*core.Core)) (posted bool) {
 
 // Begin implements register.Waits.
 func (l *Loop) Begin(w *register.Wait) {
-	if !l.stepper.post(func(c *core.Core) { c.Watches().Begin(w) }) {
+	if !l.stepperOf(w.Key).post(func(c *core.Core) { c.Watches().Begin(w) }) {
 		w.Err, w.Over, w.Parked = errClosed, false, false
 		w.Done()
 	}
 }
 
 // End implements register.Waits.
-func (l *Loop) End(w *register.Wait) { l.stepper.post(func(c *core.Core) { c.Watches().End(w) }) }
+func (l *Loop) End(w *register.Wait) {
+	l.stepperOf(w.Key).post(func(c *core.Core) { c.Watches().End(w) })
+}
 
 // Summon implements register.Waits.
 func (l *Loop) Summon(w *register.Witness) (summoned bool) {
-	l.stepper.with(func(c *core.Core) { summoned = c.Summon(w) })
+	l.stepperOf(w.Key).with(func(c *core.Core) { summoned = c.Summon(w) })
 	return summoned
 }
 
 // Dismiss implements register.Waits.
 func (l *Loop) Dismiss(w *register.Witness) {
-	l.stepper.post(func(c *core.Core) { c.Watches().Dismiss(w) })
+	l.stepperOf(w.Key).post(func(c *core.Core) { c.Watches().Dismiss(w) })
 }
 
 // Follow is prefix.Follow until ctx ends.
@@ -52,7 +54,7 @@ func (l *Loop) Follow(ctx context.Context, keyPrefix string, yield func(prefix.C
 	defer cancel()
 	context.AfterFunc(ctx, func() { l.stepper.post(func(c *core.Core) { c.Watches().Close(feed, upkeep.ErrStopped) }) })
 	wanted := true
-	err := prefix.Follow(host{l, ctx}, feed, func(change prefix.Change) bool {
+	err := prefix.Follow(l.client(ctx), feed, func(change prefix.Change) bool {
 		if ctx.Err() == nil {
 			wanted = yield(change)
 		}
