@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
@@ -73,6 +74,14 @@ type Config struct {
 	RDMA   RDMA
 	// MTU is the largest IP packet on the UDP fabric, from 576 to 65535 bytes. The default is what the interface and the path carry.
 	MTU int
+	// Loops is how many loops share the keys, each on a core: one for each of CPUs, or else for every 4 cores.
+	// Functions for different keys may then run at the same time.
+	Loops int
+	// PollAlways keeps the loops awake, which is faster after a pause and costs a core each.
+	PollAlways bool
+	// CPUs pins one loop to each of these, such as "2,4-7".
+	CPUs string
+
 	// Timeout bounds each request. The default is 1.5 s.
 	Timeout time.Duration
 	// ReadRetries is how often a read that meets a write tries again before it writes too. Nil is the default.
@@ -109,10 +118,13 @@ func (c Config) forServer() (replica.Config, error) {
 	if c.Data == "" {
 		return s, errors.New("Config.Data must name the data file")
 	}
+	var cpus units.CPUs
 	err := errors.Join(
+		cpus.UnmarshalText([]byte(c.CPUs)),
 		s.Storage.Durability.UnmarshalText([]byte(cmp.Or(c.Durability, DurabilityAuto))),
 		s.Fabric.UnmarshalText([]byte(cmp.Or(c.Fabric, FabricAuto))),
 	)
+	s.Polling = replica.Polling{Loops: c.Loops, Always: c.PollAlways, CPUs: cpus}
 	return s, err
 }
 

@@ -37,6 +37,7 @@ type devCmd struct {
 
 	storageFlags `group:"Storage"`
 	fabricFlags  `group:"Fabric"`
+	loopFlags    `group:"Cores"`
 }
 
 func (devCmd) Help() string {
@@ -59,7 +60,7 @@ func (c devCmd) Validate() error {
 		return errors.New("--advertise-client: give only the host, since each replica has a port of its own")
 	}
 	_, err := c.options()
-	return cmp.Or(err, replica.Config{MTU: c.MTU, Verbs: c.verbs(), Listen: c.Listen, AdvertiseClient: c.AdvertiseClient}.Check())
+	return cmp.Or(err, replica.Config{MTU: c.MTU, Polling: c.polling(nil), Verbs: c.verbs(), Listen: c.Listen, AdvertiseClient: c.AdvertiseClient}.Check())
 }
 
 func (c devCmd) Run(ctx context.Context) error { return lastWords(c.run(ctx)) }
@@ -69,7 +70,7 @@ func (c devCmd) run(ctx context.Context) (err error) {
 	// A closed terminal should not leave the temporary directory behind.
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP)
 	defer stop()
-	o := localcluster.Options{Dir: c.Dir, Flags: slices.Concat(c.storageFlags.args(), c.fabricFlags.args())}
+	o := localcluster.Options{Dir: c.Dir, Flags: slices.Concat(c.storageFlags.args(), c.fabricFlags.args(), c.loopFlags.args())}
 	if c.Insecure {
 		o.Flags = append(o.Flags, "--insecure")
 	}

@@ -38,6 +38,9 @@ type serveCmd struct {
 	FormatDevice bool `group:"Storage" help:"Allow overwriting a DAX device."`
 	fabricFlags  `group:"Fabric"`
 
+	loopFlags `group:"Cores"`
+	CPUs      units.CPUs `group:"Cores" name:"cpus" placeholder:"LIST" help:"Pin one loop to each of these CPUs, such as 2,4-7."`
+
 	KeyFile      string `group:"Security" placeholder:"PATH" help:"The cluster key."`
 	PasswordFile string `group:"Security" placeholder:"PATH" help:"The password that clients must give."`
 	TLSCert      string `group:"Security" placeholder:"PATH" help:"A PEM certificate for --listen."`
@@ -60,7 +63,7 @@ func (c serveCmd) config() (replica.Config, error) {
 	storage, err := c.options()
 	storage.FormatDevice = c.FormatDevice
 	config := replica.Config{
-		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU,
+		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU, Polling: c.polling(c.CPUs),
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: onHostOf(c.Gossip, c.Advertise), Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
 		RedisCluster: c.RedisCluster, AdvertiseClient: onHostOf(c.Listen, c.AdvertiseClient),
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
@@ -110,7 +113,7 @@ func (c serveCmd) serve(ctx context.Context, strays strayVariables) error {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(50)
 	}
-	if c.Supervised {
+	if spareThread(config.Polling); c.Supervised {
 		ctx = untilInputEnds(ctx)
 	}
 	if config.Log = c.logger(); c.HTTP != "" {

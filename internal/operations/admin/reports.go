@@ -43,6 +43,7 @@ type Status struct {
 	Release    string   `json:"release"`
 	PID        int      `json:"pid"`
 	Durability string   `json:"durability"`
+	Loops      int      `json:"loops"`
 	Counters   Counters `json:"counters"`
 	// Hazards are those of the replica that made the report. Advice explains each.
 	Hazards         []Hazard `json:"hazards"`

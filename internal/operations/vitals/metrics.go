@@ -103,6 +103,9 @@ func (out sink) store(s replica.Snapshot) {
 	out.counter("repairs", "Damaged slots that were repaired from the other replicas.", r.Upkeep.Repaired)
 	out.counter("caught_up", "Keys whose missed writes were fetched in the background.", r.Upkeep.CaughtUp)
 	out.counter("swept", "Slots of expired or deleted keys that the sweep dealt with.", r.Upkeep.Swept)
+	out(Metric{Name: "loops", Help: "The loops that this replica runs.", Value: float64(s.Loops)})
+	out(Metric{Name: "loop_wait_seconds_total", Help: "Time that loops have waited for each other.", Counter: true, Value: r.Core.LoopWait.Seconds()})
+	out.counter("loop_crossings", "Requests and messages that one loop passed to another.", r.Core.Crossed)
 	out.counter("persists", "Batches that were made durable.", r.Core.Persists)
 	out(Metric{Name: "persist_seconds_total", Help: "Time that batches took to become durable.", Counter: true, Value: r.Core.PersistTime.Seconds()})
 }

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -35,6 +36,8 @@ type Config struct {
 	Fabric link.Policy
 	Verbs  fabric.VerbsOptions
 	MTU    int
+
+	Polling Polling
 
 	KeyFile, PasswordFile, TLSCert, TLSKey string
 	Insecure                               bool
@@ -93,7 +96,7 @@ func (c Config) Check() error {
 	case c.ReadRetries != nil && *c.ReadRetries < 0:
 		return fmt.Errorf("--read-retries %d is negative", *c.ReadRetries)
 	}
-	return c.Verbs.Check()
+	return cmp.Or(c.Polling.check(), c.Verbs.Check())
 }
 
 // advertisedClient is zero in the parts that are left to --listen.

@@ -51,6 +51,7 @@ type Replica struct {
 	clients, web net.Listener
 	udp          *fabric.UDP
 	verbs        fabric.Fabric
+	further      []loop.Fabrics
 	gossip       *membership.Gossip
 	redis        *resp.Server
 	http         *http.Server
@@ -121,7 +122,7 @@ func Start(c Config) (_ *Replica, err error) {
 	status := r.loop().Status()
 	r.lastSeen.Store(&status)
 	r.log.Info("started", "name", r.name, "member", status.Member, "clients", r.addrs.listen, "gossip", r.addrs.advertise,
-		"durability", status.Durability, "registers", status.Slots, "max_value", r.loop().Identity().MaxValue)
+		"loops", status.Loops, "durability", status.Durability, "registers", status.Slots, "max_value", r.loop().Identity().MaxValue)
 	r.serve()
 	r.following.Go(r.follow)
 	for _, c := range r.checks() {
@@ -154,8 +155,10 @@ func (r *Replica) bind() (err error) {
 	if options.IP = a.gossip.Addr(); options.IP.IsUnspecified() {
 		options.IP = a.advertise.Addr()
 	}
-	r.verbs, r.verbsFallback, err = r.config.Fabric.OpenVerbs(options, r.log)
-	return err
+	if r.verbs, r.verbsFallback, err = r.config.Fabric.OpenVerbs(options, r.log); err != nil {
+		return err
+	}
+	return r.openLoops(options)
 }
 
 func (r *Replica) openFile() (err error) {
@@ -168,6 +171,7 @@ func (r *Replica) openFile() (err error) {
 	}
 	r.running, err = loop.Start(loop.Options{
 		Store: r.store, UDP: r.udp, Verbs: r.verbs, Policy: r.config.Fabric, Keys: r.credentials.Load().keys.Fabric(),
+		Further: r.further, PollAlways: r.config.Polling.Always, CPUs: r.config.Polling.CPUs,
 		MTU: r.config.MTU, Timeout: r.config.Timeout, ReadRetries: r.config.ReadRetries, Log: r.log,
 		Changed: func() { nudge(r.changed) },
 	})
@@ -272,5 +276,5 @@ func (r *Replica) Close() error {
 	if r.udp != nil {
 		errs = append(errs, r.udp.Close())
 	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, r.closeFurtherFabrics())...)
 }
