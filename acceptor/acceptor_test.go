@@ -24,7 +24,8 @@ func TestRoomThatAnotherLoopIsFreeingIsNotCalledFull(t *testing.T) {
 	for b := byte(0); keys[0] == nil || keys[1] == nil; b++ {
 		keys[paxos.LoopOf(store.Hash([]byte{b}), 2)] = []byte{b}
 	}
-	loops := []*Acceptor{New(parts[0], 1, 8, unwatched{}), New(parts[1], 2, 8, unwatched{})}
+	boot := NewBoot(1)
+	loops := []*Acceptor{New(parts[0], boot, 8, unwatched{}), New(parts[1], boot, 8, unwatched{})}
 	const silence paxos.Kind = 0
 	want := func(loop int, request, answer paxos.Kind) {
 		t.Helper()
