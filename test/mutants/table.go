@@ -8,6 +8,7 @@ var (
 	campaign      = tests{"./test/sim -seeds=100000", "^TestFixedSeeds$"}
 	loopTests     = tests{"./internal/process/loop", "^Test"}
 	pmemTests     = tests{"./pmem", "^Test"}
+	partsTests    = tests{"./pmem", "Part"}
 	directed      = tests{"./test/sim", "^TestDirected"}
 	proposerTests = tests{"./proposer", "^Test"}
 )
@@ -99,6 +100,20 @@ var mutants = []mutant{
 	{"a freed copy is restored in an older round", simulator, "pmem/update.go", "s.faults.Add(1)", ""},
 	{"a restored key keeps its damaged vote too", pmemTests, "pmem/damage.go", "s.owner(d.Slot).spoil(d.Slot)", ""},
 	{"a repair forgets the others' floors", directed, "internal/protocol/core/slots.go", "c.store.RaiseFloor(floor)", ""},
+
+	// The parts of a store.
+	{"a part gives up cells before its stores have their place", partsTests, "pmem/cells.go",
+		"s.handOver()", "s.cells.release(s.released.cells, &s.cellHint)\ns.released.cells = nil"},
+	{"a part's parcel overtakes an earlier mark", partsTests, "pmem/ring.go", " && r.early[n].end == r.received+Mark(len(r.early[n].changes))", ""},
+	{"a part's mark counts only its own changes", partsTests, "pmem/persist.go", "Mark(s.ring.stored.Load())", "s.stage.stored"},
+	{"a part's overlay goes by the marks of all", partsTests, "pmem/stage.go", "len(b), p.ownEnd)", "len(b), p.end)"},
+	{"a part leaves the floor to the one that frees", partsTests, "pmem/persist.go", "case !s.floor.isRecorded():", "case !s.floor.isRecorded() && s.batch.frees:"},
+	{"a part writes on after another has failed", partsTests, "pmem/persist.go", "s.durability != Page && s.failed.get() != nil", "false"},
+	{"a part's batch outlives a Reset", partsTests, "pmem/format.go", "s.commitAll()", "s.commit()"},
+	{"a part formats by what it last saw", partsTests, "pmem/format.go", "!(s.isSplit() && s.usesRing()) && ", ""},
+	{"a part's cells are audited as another sees them", partsTests, "pmem/audit.go", "ContainsFunc(s.parts,", "ContainsFunc(s.parts[:1],"},
+	{"a part's key is restored in the first", partsTests, "pmem/damage.go", "owner := s.partOf(hash)", "owner := s"},
+	{"room that a part is freeing is called full", tests{"./acceptor", "^Test"}, "acceptor/acceptor.go", "a.store.Contended()", "false"},
 
 	// Deletion.
 	{"a slot is freed without the floor", simulator, "acceptor/acceptor.go", "a.store.RaiseFloor(max(r.Ack.N, r.Version))", ""},
