@@ -41,7 +41,8 @@ func (c embeddedCluster) open(place, bootstrap int) *rmwpaxos.DB {
 	r := c.places.Replicas[place]
 	db, err := rmwpaxos.Open(c.ctx, rmwpaxos.Config{
 		Name: r.Name, Data: r.Data, Registers: 64, Durability: rmwpaxos.DurabilityPage, Listen: r.Addr, Gossip: r.Gossip,
-		Join: []string{c.places.Replicas[0].Gossip}, Bootstrap: bootstrap, KeyFile: c.keyFile, Log: slog.New(slog.DiscardHandler),
+		Loops: clustertest.Loops(place),
+		Join:  []string{c.places.Replicas[0].Gossip}, Bootstrap: bootstrap, KeyFile: c.keyFile, Log: slog.New(slog.DiscardHandler),
 	})
 	return c.keep(db, err)
 }

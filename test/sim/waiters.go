@@ -188,7 +188,9 @@ func (s *waiters) drill() {
 	for _, t := range w.locks.tenures {
 		w.runFor(max(t.until-w.now, 0))
 	}
+	// That also deletes the places of those whose waits have failed.
 	w.locks.clear()
+	s.all = nil
 	prompt := 40*ms + 100*w.profile.latency
 	var line [4]*waiter
 	for i := range line {

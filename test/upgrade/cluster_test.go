@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -74,6 +75,9 @@ func (c *cluster) start(v version, replicas ...*localcluster.Replica) {
 	c.must(os.RemoveAll(c.path("rmwpaxos")))
 	c.must(os.Symlink(v.server, c.path("rmwpaxos")))
 	for _, r := range replicas {
+		if v.name == "current" {
+			r.Flags = append(r.Flags, "--loops", strconv.Itoa(clustertest.Loops(slices.Index(c.Replicas, r))))
+		}
 		c.must(r.Start())
 	}
 	ctx, cancel := context.WithTimeout(c.t.Context(), clustertest.Patience)

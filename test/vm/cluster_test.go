@@ -24,7 +24,7 @@ const (
 	requestTimeout = 30 * time.Second
 )
 
-var daxOverVerbs = []string{"--fabric", "verbs", "--durability", "dax", "--max-value", "64KiB"}
+var daxOverVerbs = []string{"--fabric", "verbs", "--durability", "dax", "--max-value", "64KiB", "--loops", "2"}
 
 func newCluster(t *testing.T, o localcluster.Options) *localcluster.Cluster {
 	t.Helper()

@@ -16,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
+	"github.com/rmwpaxos/rmwpaxos/internal/network/link"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
@@ -31,7 +32,7 @@ func startCluster(t *testing.T, size int) []*Loop {
 	})
 }
 
-func startClusterOn(t *testing.T, size int, open func(i int) (*pmem.Store, error)) []*Loop {
+func startClusterOn(t *testing.T, size int, open func(i int) (*pmem.Store, error), loops ...int) []*Loop {
 	must := func(err error) {
 		if err != nil {
 			t.Helper()
@@ -45,7 +46,16 @@ func startClusterOn(t *testing.T, size int, open func(i int) (*pmem.Store, error
 		must(err)
 		udp, err := fabric.ListenUDP(netip.MustParseAddrPort("127.0.0.1:0"))
 		must(err)
-		l, err := Start(Options{Store: store, UDP: udp, Timeout: time.Minute})
+		o := Options{Store: store, UDP: udp, Timeout: time.Minute}
+		if i < len(loops) {
+			sockets, err := udp.Share(loops[i]-1, link.LoopAt)
+			must(err)
+			for _, socket := range sockets {
+				o.Further = append(o.Further, Fabrics{UDP: socket})
+				t.Cleanup(func() { must(socket.Close()) })
+			}
+		}
+		l, err := Start(o)
 		must(err)
 		t.Cleanup(func() { must(errors.Join(l.Close(), udp.Close(), store.Close())) })
 		replicas, founders = append(replicas, l), append(founders, paxos.Member{ID: l.Identity().Member, Name: strconv.Itoa(i)})

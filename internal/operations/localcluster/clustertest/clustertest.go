@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/localcluster"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 )
 
 // Patience bounds a wait for something that takes a moment on an idle machine.
@@ -104,4 +105,12 @@ func Start(t testing.TB, o localcluster.Options) *localcluster.Cluster {
 		t.Fatal(err)
 	}
 	return c
+}
+
+// Loops gives neighbouring replicas different numbers of loops, where the build can run several.
+func Loops(replica int) int {
+	if !loan.Possible {
+		return 1
+	}
+	return []int{3, 1, 2}[replica%3]
 }

@@ -101,3 +101,30 @@ func TestOverflowOfTheReceiveBufferIsCounted(t *testing.T) {
 		t.Errorf("a buffer of %d bytes dropped %d datagrams", size, overflowed)
 	}
 }
+
+func TestASharedPortSteersByOneByte(t *testing.T) {
+	local := netip.MustParseAddrPort("127.0.0.1:0")
+	first, sender := listenOn(t, local), listenOn(t, local)
+	others, err := first.Share(2, 1)
+	must(t, err)
+	for _, u := range others {
+		t.Cleanup(func() { must(t, u.Close()) })
+	}
+	// A spare socket must get nothing, and change nothing.
+	must(t, others[0].renewSender())
+	if _, err := ListenUDP(first.Addr().AddrPort()); err == nil {
+		t.Error("another replica could take the port")
+	}
+	sockets := append([]*UDP{first}, others...)
+	for data, want := range map[string]int{"x\x00": 0, "x\x01": 1, "x\x02y": 2, "x\x03": 0, "x\xff": 0, "x": 0} {
+		sender.Send([]Datagram{{Addr: first.Addr(), Data: []byte(data)}})
+		for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(time.Millisecond) {
+			if got := sockets[want].Receive(); len(got) == 1 && string(got[0].Data) == data {
+				break
+			}
+			if time.Now().After(deadline) {
+				t.Fatalf("%q has not reached socket %d", data, want)
+			}
+		}
+	}
+}
