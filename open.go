@@ -62,6 +62,9 @@ type Config struct {
 	Join []string
 	// Bootstrap founds a cluster once that many empty replicas have met.
 	Bootstrap int
+	// AutoReplace has this replica, while it has no vote, take the place of a voter that has been dead
+	// so long, or its own place if its file was wiped or is untrusted. The default is never.
+	AutoReplace time.Duration
 
 	// KeyFile holds the cluster key. It, the password file and the TLS files are read again every 5 s, so they can be rotated.
 	KeyFile string
@@ -110,7 +113,7 @@ func Open(ctx context.Context, config Config) (*DB, error) {
 func (c Config) forServer() (replica.Config, error) {
 	s := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: pmem.Options{Registers: c.Registers, MaxValue: c.MaxValue, ValueRoom: c.ValueRoom, FormatDevice: c.FormatDevice},
-		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap,
+		Listen: c.Listen, Gossip: c.Gossip, Advertise: c.Advertise, Join: c.Join, Bootstrap: c.Bootstrap, AutoReplace: c.AutoReplace,
 		RedisCluster: c.RedisCluster, AdvertiseClient: c.AdvertiseClient,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
 		Verbs: c.RDMA.options(), MTU: c.MTU, Timeout: c.Timeout, ReadRetries: c.ReadRetries, Log: cmp.Or(c.Log, slog.Default()),

@@ -29,6 +29,9 @@ type Watcher interface {
 	Promised(pmem.Slot)
 	Voted(slot pmem.Slot, value []byte)
 	Freed(pmem.Slot)
+	// Reserve is how many free slots are refused to a Prepare. They are then left for the keys that
+	// other acceptors hold: a proposer tries those again, where it gives up on a new key.
+	Reserve() int
 }
 
 // New returns an acceptor that has learned nothing. It remembers the progress of at most lanes proposer lanes.
@@ -69,7 +72,12 @@ func (a *Acceptor) Handle(m *paxos.Request, reply *paxos.Reply) bool {
 	*reply = paxos.Reply{Kind: paxos.Seen, Ticket: m.Ticket}
 	switch m.Kind {
 	case paxos.Prepare:
-		reply.Kind = a.promise(m.Key, &r, paxos.Round{N: max(r.Ack.N+1, m.Round.N), By: m.Round.By})
+		round := paxos.Round{N: max(r.Ack.N+1, m.Round.N), By: m.Round.By}
+		if !r.hasSlot && a.store.Slots()-a.store.Used() <= a.watcher.Reserve() && !paxos.IsConfigKey(m.Key) {
+			reply.Kind = a.refuse(round)
+		} else {
+			reply.Kind = a.promise(m.Key, &r, round)
+		}
 	case paxos.PaxosPrep:
 		if r.admits(m.Round) {
 			reply.Kind = a.promise(m.Key, &r, m.Round)
@@ -115,9 +123,7 @@ func (r *register) admits(round paxos.Round) bool {
 func (a *Acceptor) promise(key []byte, r *register, round paxos.Round) paxos.Kind {
 	if !r.hasSlot {
 		if r.slot, r.hasSlot = a.store.Take(key, round); !r.hasSlot {
-			// Without room it can still keep out earlier rounds, so that others need not wait for it.
-			a.store.RaiseFloor(round.N - 1)
-			return paxos.Full
+			return a.refuse(round)
 		}
 	} else if round != r.Ack {
 		a.store.Promise(r.slot, round)
@@ -128,6 +134,12 @@ func (a *Acceptor) promise(key []byte, r *register, round paxos.Round) paxos.Kin
 		a.watcher.Voted(r.slot, nil)
 	}
 	return paxos.Promised
+}
+
+// refuse gives no slot. It still keeps out earlier rounds, so that others need not wait for it.
+func (a *Acceptor) refuse(round paxos.Round) paxos.Kind {
+	a.store.RaiseFloor(round.N - 1)
+	return paxos.Full
 }
 
 // vote records a proposal unless a higher round has been promised.

@@ -13,6 +13,7 @@ type unwatched struct{}
 func (unwatched) Promised(pmem.Slot)      {}
 func (unwatched) Voted(pmem.Slot, []byte) {}
 func (unwatched) Freed(pmem.Slot)         {}
+func (unwatched) Reserve() int            { return 0 }
 
 func TestRoomThatAnotherLoopIsFreeingIsNotCalledFull(t *testing.T) {
 	store, err := pmem.OpenMedium(pmemtest.New(pmem.DAX), pmem.Options{Registers: 1, MaxValue: 8})

@@ -25,8 +25,16 @@ groups:
           summary: "{{ $labels.instance }} gets no votes from {{ $labels.peer }}"
           description: "`rmwpaxos status` says whether to start it or to replace it."
 
+      - alert: RMWPaxosVoterExcused
+        expr: rmwpaxos_voters_excused > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The voters do without one that has stayed away, and it cannot stand in for another"
+          description: "`rmwpaxos status` says whether to start it or to replace it."
+
       - alert: RMWPaxosStoreFilling
-        expr: rmwpaxos_slots_used / rmwpaxos_slots > 0.8
+        expr: (rmwpaxos_slots_used - rmwpaxos_slots_deleted) / rmwpaxos_slots > 0.8
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -65,6 +65,7 @@ type noSweep struct{}
 func (noSweep) Promised(pmem.Slot)      {}
 func (noSweep) Voted(pmem.Slot, []byte) {}
 func (noSweep) Freed(pmem.Slot)         {}
+func (noSweep) Reserve() int            { return 0 }
 
 // actor is a proposer, and the last message that it sent.
 type actor struct {

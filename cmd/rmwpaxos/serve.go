@@ -31,6 +31,8 @@ type serveCmd struct {
 	HTTP      string   `group:"Network" placeholder:"HOST:PORT" help:"Serve metrics and probes."`
 	Pprof     bool     `group:"Network" help:"Serve profiles on --http too."`
 
+	AutoReplace time.Duration `group:"Failover" placeholder:"DURATION" help:"Replace a voter that is dead so long, or itself after a wipe."`
+
 	RedisCluster    bool   `group:"Failover" help:"Answer as a Redis Cluster."`
 	AdvertiseClient string `group:"Failover" placeholder:"HOST:PORT" help:"The address that Sentinel and Cluster clients are given."`
 
@@ -65,7 +67,7 @@ func (c serveCmd) config() (replica.Config, error) {
 	config := replica.Config{
 		Name: c.Name, Data: c.Data, Storage: storage, Fabric: c.policy(), Verbs: c.verbs(), MTU: c.MTU, Polling: c.polling(c.CPUs),
 		Listen: c.Listen, Gossip: c.Gossip, Advertise: onHostOf(c.Gossip, c.Advertise), Join: c.Join, Bootstrap: c.Bootstrap, HTTP: c.HTTP,
-		RedisCluster: c.RedisCluster, AdvertiseClient: onHostOf(c.Listen, c.AdvertiseClient),
+		RedisCluster: c.RedisCluster, AdvertiseClient: onHostOf(c.Listen, c.AdvertiseClient), AutoReplace: c.AutoReplace,
 		KeyFile: c.KeyFile, PasswordFile: c.PasswordFile, TLSCert: c.TLSCert, TLSKey: c.TLSKey, Insecure: c.Insecure,
 		Timeout: c.Timeout, ReadRetries: c.ReadRetries, StrictOrder: c.StrictOrder, MaxConnections: int(c.MaxConnections),
 	}

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"text/tabwriter"
+	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
@@ -49,7 +50,14 @@ func printStatus(w io.Writer, s admin.Status) error {
 	}
 	fmt.Fprintf(w, "\ncluster %s, epoch %d, max value %s\nas seen by %s: release %s, durability %s%s\n\n",
 		cmp.Or(s.Cluster, "none yet"), s.Epoch, units.Size(s.MaxValue), s.Name, s.Release, s.Durability, dropped)
-	return printMembers(w, s.Members)
+	if err := printMembers(w, s.Members); err != nil || len(s.Healing.Recent) == 0 {
+		return err
+	}
+	fmt.Fprintln(w, "\nhealed by itself:")
+	for _, remedy := range s.Healing.Recent {
+		fmt.Fprintf(w, "  %s  %s\n", remedy.Time.Format(time.RFC3339), remedy.Text)
+	}
+	return nil
 }
 
 func printMembers(w io.Writer, members []admin.Member) error {
@@ -79,6 +87,8 @@ func role(m admin.Member) string {
 		return "leaving"
 	case m.Voter:
 		return "voter"
+	case m.Excused:
+		return "excused"
 	}
 	return "non-voter"
 }

@@ -15,6 +15,8 @@ With --json, and from the Redis command RMW.STATUS:
 	quorum, can_lose           whether a read was answered now; how many more voters may fail
 	cluster, epoch, max_value  the cluster's id and configuration
 	change.progress            from 0 to 1, while the voters change
+	healing                    auto_replace_s, total, and the last 8 remedies in "recent": time,
+	                           action (excused, readmitted, reseated, replaced), member, by, text
 	clock_doubt_s              how far the clocks disagree without a majority to settle it
 	skewed_clients             addr and clock_skew_s of Dial clients with wrong clocks
 	name, release, pid, durability, counters, hazards, log_lines_dropped
@@ -24,7 +26,7 @@ Each of its "members" has:
 
 	name, id, self, addr, gossip, fabric, round_trip_us
 	voter, voting              whether it has a vote, and whether it casts it
-	joining, leaving, alive
+	joining, leaving, alive, excused
 	datagram_bytes, narrowed   the largest datagram, and whether its path dropped larger ones
 	clock_skew_s               how far it is ahead of the cluster's time
 	slots, slots_used, slots_damaged, value_room_bytes, value_used_bytes

@@ -63,15 +63,14 @@ func TestAFullStoreWarnsRefusesAndRecovers(t *testing.T) {
 	cl.cli(a, 0, "member", "remove", "c")
 	cl.cli(a, 0, "member", "add", "c")
 
-	// A slot is freed only once every voter has the deletion.
+	// The others free these slots without c, which gets its vote back by itself.
 	c.Kill()
 	for key := range numbered("k", 10) {
 		wantReply(t, client.Del(ctx, key), 1)
 		delete(keys, key)
 	}
-	wantError(t, client.Set(ctx, "one more", "v", 0).Err(), "OOM ")
-	cl.start(c)
 	cl.awaitSlots(a, len(keys))
+	cl.start(c)
 	cl.awaitHealthy(a, b, c)
 	numbered("new", 10).write(t, client)
 	keys.verify(t, cl.redis(c))

@@ -156,7 +156,7 @@ var mutants = []mutant{
 		"proposed = proposed || !errors.Is(err, register.ErrUnavailable)", "proposed = err == nil || errors.Is(err, ErrStopped)"},
 	{"a listing ends where its last page does", simulator, "internal/protocol/core/listing.go", "min(merged.Until, page.Until)", "page.Until"},
 	{"a key without room counts as moved", directed, "internal/protocol/upkeep/host.go", " || errors.Is(r.Err, register.ErrFull)", ""},
-	{"a member change skips the second vote", simulator, "internal/protocol/upkeep/change.go", "settle(m.host, keysOf(batch))", "settle(m.host, nil)"},
+	{"a member change skips the second vote", simulator, "internal/protocol/upkeep/change.go", "carry(m.host, keysOf(batch))", "carry(m.host, nil)"},
 	{"a joint quorum needs only the old voters", simulator, "internal/protocol/paxos/config.go", "for _, set := range r.sets {", "for _, set := range r.sets[:min(1, len(r.sets))] {"},
 	{"new voters start without the old floor", directed, "internal/protocol/upkeep/change.go", "max(config.Floor, m.floor)", "config.Floor"},
 	{"a voter that comes back keeps its old registers", simulator, "internal/protocol/core/config.go",

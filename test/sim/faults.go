@@ -26,6 +26,8 @@ const (
 	death
 	changeVoters
 	raiseEpoch
+	absence
+	flap
 	faultKinds
 )
 
@@ -51,6 +53,8 @@ var faults = [faultKinds]struct {
 	death:        {0.06, 2, (*world).death},
 	changeVoters: {0.18, 4, (*world).changeVoters},
 	raiseEpoch:   {0.08, 4, (*world).raiseEpoch},
+	absence:      {0, 0, (*world).absence},
+	flap:         {0, 0, (*world).flap},
 }
 
 func (w *world) scheduleFaults() {

@@ -126,6 +126,7 @@ func (p *process) open() (err error) {
 	for i, c := range p.core.Loops() {
 		p.loops[i].core = c
 	}
+	p.core.Upkeep().Name, p.core.Upkeep().AutoReplace = h.name, w.profile.autoReplace
 	p.durableID = p.core.Identity().Member
 	if w.members.cluster != 0 && p.core.Identity().Cluster == 0 {
 		return p.core.Join(w.members.cluster)

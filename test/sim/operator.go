@@ -25,6 +25,8 @@ type command struct {
 	remove []paxos.MemberID
 	// refusal is an error that promised that the change would never take effect.
 	refusal error
+	// succeededBy is the newest epoch at the time of its success, or zero.
+	succeededBy uint64
 }
 
 // applied is the voters that the command makes of a set.
@@ -62,6 +64,9 @@ func (o *operator) replacements() (add []paxos.Member, remove []paxos.MemberID) 
 func (o *operator) drawChange() (add []paxos.Member, remove []paxos.MemberID) {
 	w := o.w
 	add, remove = o.replacements()
+	if excused, _ := w.healing.excused(); len(excused) > 0 && w.chance(0.5) {
+		return add, append(remove, excused[0].ID)
+	}
 	share := oneOf(w.dice, 0.2, 0.4, 1)
 	for _, h := range w.replicas {
 		voters := w.members.newest.Voters.Members
@@ -95,6 +100,7 @@ func (o *operator) change(p *process, add []paxos.Member, remove []paxos.MemberI
 		case err == nil:
 			w.count(voterChanges)
 			o.unfinished--
+			c.succeededBy = w.members.newest.Epoch
 			o.believe(c, from)
 		case errors.Is(err, register.ErrUncertain):
 			w.count(uncertainChanges)
@@ -130,7 +136,7 @@ func (o *operator) believe(c *command, from uint64) {
 	})
 }
 
-// checkRefusals checks that every change of voters was asked for by a command that was not refused.
+// checkRefusals checks that every change of voters is a remedy, or was asked for by a command that was not refused.
 func (o *operator) checkRefusals() {
 	m := &o.w.members
 	for epoch := range m.newest.Epoch + 1 {
@@ -143,7 +149,7 @@ func (o *operator) checkRefusals() {
 			}
 			return asked && c.refusal == nil
 		}
-		if joint.Joint() && !slices.ContainsFunc(o.commands, explains) {
+		if joint.Joint() && !o.w.healing.explains(joint) && !slices.ContainsFunc(o.commands, explains) {
 			o.w.failf("epoch %d changes the voters to %v, though the command was answered: %v", epoch, joint.Next.Members, refusal)
 		}
 	}

@@ -51,6 +51,10 @@ const (
 	killedDrivers
 	replacements
 	epochRaises
+	excusals
+	readmissions
+	reseatings
+	sparesSeated
 	growths
 	fragments
 	cancellations
@@ -73,6 +77,8 @@ const (
 	stalls
 	moves
 	deaths
+	absences
+	flaps
 	clockJumps
 	kills
 	powerCuts
@@ -134,6 +140,10 @@ var pathNames = [paths]string{
 	killedDrivers:     "drivers killed in a change",
 	replacements:      "lost voters replaced after the storm",
 	epochRaises:       "epochs raised",
+	excusals:          "remedies: absent voters excused",
+	readmissions:      "remedies: excused voters readmitted",
+	reseatings:        "remedies: wiped voters reseated",
+	sparesSeated:      "remedies: voters replaced by spares",
 	growths:           "files grown",
 	fragments:         "datagrams with only a fragment",
 	cancellations:     "calls cancelled",
@@ -156,6 +166,8 @@ var pathNames = [paths]string{
 	stalls:            "fault: pauses within a step",
 	moves:             "fault: changes of address",
 	deaths:            "fault: hosts down for good",
+	absences:          "fault: long absences",
+	flaps:             "fault: flapping hosts",
 	clockJumps:        "fault: clock jumps",
 	kills:             "fault: kills",
 	powerCuts:         "fault: power cuts",

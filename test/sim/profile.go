@@ -14,6 +14,8 @@ const (
 	// roomy is more slots than any run has keys.
 	roomy = 8
 	ms    = time.Millisecond
+	// absenceShare is the part of the rough runs in which voters stay away. Those take several times as long.
+	absenceShare = 0.04
 )
 
 // profile is what a seed draws first. Each seed has only some of the faults, at
@@ -61,6 +63,8 @@ type profile struct {
 	ambush, ambushCrash float64
 	// retirement is the share of removed voters that are stopped for good, as soon as the change has succeeded.
 	retirement float64
+	// autoReplace is every replica's flag.
+	autoReplace time.Duration
 	// finale is what is tried with a copy of a data file, once the cluster has recovered.
 	finale finale
 	// faults is how often each fault strikes.
@@ -113,6 +117,9 @@ func drawProfile(d dice) profile {
 	}
 	if p.faults[flip]+p.faults[restore] > 0 {
 		p.storm += d.upTo(600 * ms)
+	}
+	if !p.gentle && p.voters >= 3 && d.chance(absenceShare) {
+		p.drawAbsences(d)
 	}
 	return p
 }

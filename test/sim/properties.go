@@ -13,6 +13,7 @@ func (w *world) checkHistory() {
 	}
 	w.locks.check()
 	w.operator.checkRefusals()
+	w.healing.checkRemovals()
 }
 
 // checkApplied returns the runs whose writes certainly took effect: those that

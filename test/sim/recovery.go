@@ -70,7 +70,7 @@ func (w *world) restartAll() {
 	p := &w.profile
 	// More keys than slots may have been chosen, each by another majority. Moving or
 	// repairing them all needs room, and so does a key that exactly half the voters have.
-	grow := p.crowded() && (p.voters%2 == 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[death]+p.faults[flip] > 0)
+	grow := p.crowded() && (p.voters%2 == 0 || len(w.healing.proposed) > 0 || p.faults[changeVoters]+p.faults[wipe]+p.faults[restore]+p.faults[death]+p.faults[flip] > 0)
 	// One page holds the heads of all slots here, and half the voters can repair a key only into a free one.
 	registers := roomy
 	if w.counts[badPages] > 0 {
@@ -121,15 +121,18 @@ func (w *world) settled() bool {
 	return true
 }
 
-// mendVoters replaces the voters that have lost their files. A new epoch comes
-// first if a change may still be in the air, since that could undo the mending.
+// mendVoters replaces the voters that have lost their files, where the replicas do not by themselves. A new
+// epoch comes first if a change may still be in the air, since that could undo the mending.
 func (w *world) mendVoters() bool {
 	m := &w.operator
 	var busy bool
-	quiet := m.unfinished == 0
+	quiet, remedies := m.unfinished == 0, 0
 	return w.await("mending the voters", func() bool {
-		if busy || w.driving() || !w.settled() {
+		if busy || w.driving() || !w.settled() || w.healing.owesSeat() {
 			return false
+		}
+		if proposed := len(w.healing.proposed); proposed > remedies {
+			quiet, remedies = false, proposed
 		}
 		driver := oneOf(w.dice, w.replicas...).process
 		add, remove := m.replacements()

@@ -55,6 +55,7 @@ type world struct {
 	watch    watch
 	members  members
 	operator operator
+	healing  healing
 	workload workload
 	locks    locks
 	watchers watchers
@@ -119,7 +120,7 @@ func (w *world) found() {
 	w.replicas = slices.Clone(w.hosts[:p.voters+p.spares])
 	w.watch.init(w)
 	w.workload.init(w)
-	w.locks.w, w.operator.w = w, w
+	w.locks.w, w.operator.w, w.healing.w = w, w, w
 	for _, h := range w.hosts {
 		h.start()
 	}

@@ -108,7 +108,9 @@ func (t *watch) onRequest(m *paxos.Request) {
 	}
 	if m.Kind == paxos.Vote {
 		if p := l.propose(m); p != nil {
-			t.fresh = append(t.fresh, p)
+			if t.fresh = append(t.fresh, p); paxos.IsConfigKey(m.Key) {
+				t.w.healing.see(m.State.Value)
+			}
 		}
 	}
 	if _, known := t.exchanges[m.Ticket]; !known {

@@ -32,7 +32,7 @@ func AppendWelcome(dst []byte, m paxos.Welcome) []byte {
 		flag(m.Voting).id(m.Boot).number(m.Floor).
 		number(m.Used).number(m.Slots).number(m.Damaged).flag(m.Driving).number(m.Progress)
 	if m.Wall != 0 {
-		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds()).storage(m.Storage).number(uint64(m.Loops))
+		w = w.millis(m.Wall).millis(m.RoomIn.Milliseconds()).storage(m.Storage).number(uint64(m.Loops)).number(uint64(m.Hears))
 	}
 	return w
 }
@@ -47,6 +47,7 @@ func DecodeWelcome(msg []byte) (paxos.Welcome, error) {
 	}
 	if m.Wall != 0 {
 		m.RoomIn, m.Storage, m.Loops = time.Duration(r.millis())*time.Millisecond, r.storage(), int(r.upTo(paxos.MaxLoops))
+		m.Hears = paxos.Mask(r.upTo(1<<(2*paxos.MaxVoters) - 1))
 	}
 	return m, r.end()
 }

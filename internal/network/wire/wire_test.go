@@ -145,12 +145,12 @@ func FuzzDecode(f *testing.F) {
 
 func TestHeartbeatsCarryTheTimeInAnOptionalTail(t *testing.T) {
 	hello := paxos.Hello{Epoch: 2, Sent: 5 | paxos.AsksTime, Skew: -60000}
-	welcome := paxos.Welcome{Epoch: 2, Loops: 8, Wall: 1800000000000, RoomIn: 250 * time.Millisecond, Storage: paxos.Storage{
+	welcome := paxos.Welcome{Epoch: 2, Loops: 8, Hears: 5, Wall: 1800000000000, RoomIn: 250 * time.Millisecond, Storage: paxos.Storage{
 		ValueRoom: 1, ValueUsed: 2, OwnRoom: 3, DiskTime: 2 * time.Millisecond, Resized: paxos.Sizes{Registers: 5, MaxValue: 6, ValueRoom: 7}, CannotGrow: true,
 	}}
 	for golden, s := range map[string]sample{
-		"2002858080808080808040000000000000000000000000000000000000bfa907":                         newSample("hello", hello, AppendHello, DecodeHello),
-		"21020000000000000000000000000000000000000000000000000080c0e285e368f403010203040506070108": newSample("welcome", welcome, AppendWelcome, DecodeWelcome),
+		"2002858080808080808040000000000000000000000000000000000000bfa907":                           newSample("hello", hello, AppendHello, DecodeHello),
+		"21020000000000000000000000000000000000000000000000000080c0e285e368f40301020304050607010805": newSample("welcome", welcome, AppendWelcome, DecodeWelcome),
 	} {
 		if _, isSample, err := s.recode(s.encoded); err != nil || !isSample || hex.EncodeToString(s.encoded) != golden {
 			t.Errorf("%s is encoded as %x; error %v", s.name, s.encoded, err)

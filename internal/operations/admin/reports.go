@@ -34,7 +34,8 @@ type Status struct {
 	MaxValue int      `json:"max_value"`
 	Members  []Member `json:"members"`
 	// Change is nil unless the voters are changing.
-	Change *Change `json:"change,omitempty"`
+	Change  *Change `json:"change,omitempty"`
+	Healing Healing `json:"healing"`
 	// ClockDoubtSeconds is by how much the voters' clocks disagree without a majority to settle it.
 	ClockDoubtSeconds float64        `json:"clock_doubt_s"`
 	SkewedClients     []SkewedClient `json:"skewed_clients"`
@@ -60,7 +61,7 @@ func (s Status) Self() Member {
 	return Member{}
 }
 
-// Member is a voter, or a live replica without a vote.
+// Member is a voter, an excused one, or a live replica without a vote.
 type Member struct {
 	Name string `json:"name"`
 	ID   string `json:"id"`
@@ -72,6 +73,8 @@ type Member struct {
 	Joining bool `json:"joining"`
 	Leaving bool `json:"leaving"`
 	Alive   bool `json:"alive"`
+	// Excused means that it was taken out of the voters for being away, and gets its vote back when it returns.
+	Excused bool `json:"excused"`
 
 	Addr   netip.AddrPort `json:"addr"`
 	Gossip netip.AddrPort `json:"gossip"`

@@ -73,6 +73,8 @@ func (out sink) cluster(s replica.Snapshot) {
 	out.flag("voting", "Whether this replica votes now.", self.Voting)
 	out.flag("voters_changing", "Whether a change of voters is under way.", s.Change != nil)
 	out.gauge("voters", "Voters in the configuration.", float64(len(s.Core.Config.Members())))
+	out.gauge("voters_excused", "Members that were taken out of the voters for being away.", float64(len(s.Core.Upkeep.Healing.Excused)))
+	out.counter("remedies", "Voters that the cluster has excused, readmitted or replaced by itself, since its founding.", s.Healing.Total)
 	out.gauge("tolerable_failures", "How many more voters may fail.", float64(s.CanLose))
 	out.gauge("epoch", "The epoch of the configuration.", float64(s.Epoch))
 	out.gauge("connections", "Redis clients that are connected.", float64(s.Connections))
@@ -95,6 +97,7 @@ func (out sink) store(s replica.Snapshot) {
 	r := s.Core
 	out.gauge("slots", "Slots in the data file.", float64(r.Slots))
 	out.gauge("slots_used", "Slots that are taken.", float64(r.Used))
+	out.gauge("slots_deleted", "Slots that deleted keys hold until every voter knows.", float64(r.Tombstones))
 	out.gauge("slots_damaged", "Damaged slots that await repair.", float64(r.Damaged))
 	out.gauge("value_room_bytes", "Room that the values share which do not fit their slots.", float64(r.Storage.ValueRoom))
 	out.gauge("value_used_bytes", "The part of that room that is taken.", float64(r.Storage.ValueUsed))

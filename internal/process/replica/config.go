@@ -30,6 +30,7 @@ type Config struct {
 	Listen, Gossip, Advertise string
 	Join                      []string
 	Bootstrap                 int
+	AutoReplace               time.Duration
 	AdvertiseClient           string
 	RedisCluster              bool
 
@@ -89,6 +90,8 @@ func (c Config) Check() error {
 		return errors.New("--tls-cert and --tls-key: give both, or neither")
 	case c.Bootstrap < 0 || c.Bootstrap > paxos.MaxVoters:
 		return fmt.Errorf("--bootstrap %d is out of range; a cluster has 1 to %d voters", c.Bootstrap, paxos.MaxVoters)
+	case c.AutoReplace != 0 && c.AutoReplace < minAutoReplace:
+		return fmt.Errorf("--auto-replace %v is too short; give %v or more, or 0 to replace no voter", c.AutoReplace, minAutoReplace)
 	case c.MTU != 0 && (c.MTU < minMTU || c.MTU > maxMTU):
 		return fmt.Errorf("--mtu %d is out of range; give the largest IP packet in bytes, from %d to %d, or 0 to have it found", c.MTU, minMTU, maxMTU)
 	case c.Timeout < 0:

@@ -137,8 +137,8 @@ func (r *Replica) seekCluster(view membership.View) error {
 type journal struct {
 	summary string
 	// advice has the entries of the last look; true once they are logged.
-	advice   map[string]bool
-	repaired uint64
+	advice             map[string]bool
+	repaired, remedies uint64
 }
 
 // report logs changes of health, and advice that has held for two looks in a row.
@@ -149,6 +149,7 @@ func (r *Replica) report(j *journal) {
 		r.log.Warn("repaired damaged slots from the other voters; check the disk", "slots", repaired-j.repaired)
 		j.repaired = repaired
 	}
+	r.logRemedies(j, status.Healing)
 	if status.Summary != j.summary {
 		j.summary = status.Summary
 		r.log.Info(string(status.Health), "summary", status.Summary)

@@ -30,6 +30,9 @@ func assess(s *admin.Status, r core.Status, waiting string) {
 	}
 	needs := slices.Concat(ownNeeds(r), memberNeeds(s.Members, s.Quorum), clockNeeds(s))
 	s.Advice = append(s.Advice, slices.Concat(needs, remarks(s), clockRemarks(s))...)
+	if r.Upkeep.Obstacle != nil {
+		s.Advice = append(s.Advice, "the cluster cannot heal itself: "+r.Upkeep.Obstacle.Error())
+	}
 	if r.CannotGrow != nil {
 		s.Advice = append(s.Advice, "this replica's data file cannot grow as large as the others; it "+r.CannotGrow.Error())
 	}
@@ -37,6 +40,9 @@ func assess(s *admin.Status, r core.Status, waiting string) {
 	voters := count(s.Members, func(m admin.Member) bool { return m.Voter })
 	voting := count(s.Members, func(m admin.Member) bool { return m.Voting })
 	s.Summary = fmt.Sprintf("%d of %d voters are voting", voting, voters)
+	if excused := count(s.Members, func(m admin.Member) bool { return m.Excused && !m.Voter }); excused > 0 {
+		s.Summary += fmt.Sprintf(", with %d more excused", excused)
+	}
 	if !s.Quorum {
 		s.Summary += ", and no quorum answers"
 		s.Advice = append(s.Advice, "bring a majority of the voters back, with their data files; if those are lost for good, see `rmwpaxos salvage --help`")
@@ -90,11 +96,13 @@ func memberNeeds(members []admin.Member, quorum bool) (needs []string) {
 	for _, m := range members {
 		replace := "`rmwpaxos member replace " + admin.ShellWord(m.Name) + "`"
 		switch {
-		case !m.Voter, m.Leaving && !m.Voting:
+		case !m.Excused && (!m.Voter || m.Leaving && !m.Voting):
 		case m.Voting:
-			needs = append(needs, storeNeeds(m, count(members, func(n admin.Member) bool { return n.Voter }))...)
-		case slices.ContainsFunc(members, func(n admin.Member) bool { return n.Name == m.Name && n.Alive && !n.Voter }):
+			needs = append(needs, storeNeeds(m, members)...)
+		case slices.ContainsFunc(members, func(n admin.Member) bool { return n.Name == m.Name && n.Alive && !n.Voter && !n.Excused }):
 			needs = append(needs, fmt.Sprintf("%s is back with a wiped or untrusted data file, so it does not vote; %s %s", m.Name, when, replace))
+		case m.Excused:
+			needs = append(needs, excusedNeed(m))
 		case m.Alive:
 			needs = append(needs, fmt.Sprintf("%s is up but does not vote: after a start it needs to hear from a quorum; its own status says if there is more to it", m.Name))
 		default:
@@ -104,8 +112,12 @@ func memberNeeds(members []admin.Member, quorum bool) (needs []string) {
 	return needs
 }
 
-func storeNeeds(m admin.Member, voters int) (needs []string) {
-	const remedy = "delete keys, or raise --registers with `rmwpaxos resize`"
+func storeNeeds(m admin.Member, members []admin.Member) (needs []string) {
+	voters := count(members, func(n admin.Member) bool { return n.Voter })
+	remedy := "delete keys, or raise --registers with `rmwpaxos resize`"
+	if voters > count(members, func(n admin.Member) bool { return n.Voting }) {
+		remedy = "deleted keys keep their slots until every voter is back or excused; if it stays full, raise --registers with `rmwpaxos resize`"
+	}
 	switch {
 	case m.SlotsUsed >= m.Slots:
 		needs = append(needs, fmt.Sprintf("the store of %s is full, and takes no new keys; %s", m.Name, remedy))
@@ -146,8 +158,8 @@ func remarks(s *admin.Status) (remarks []string) {
 			remarks = append(remarks, fmt.Sprintf("the path to %s drops large packets, so it gets smaller datagrams; mend the path's MTU, or set --mtu", m.Name))
 		}
 		switch {
-		case m.Voter || !m.Alive:
-		case !slices.ContainsFunc(s.Members, func(n admin.Member) bool { return n.Name == m.Name && n.Voter }):
+		case m.Voter || m.Excused || !m.Alive:
+		case !slices.ContainsFunc(s.Members, func(n admin.Member) bool { return n.Name == m.Name && (n.Voter || n.Excused) }):
 			remarks = append(remarks, fmt.Sprintf("%s serves clients without a vote; `rmwpaxos member add %s` gives it one", m.Name, admin.ShellWord(m.Name)))
 		case slices.ContainsFunc(s.Members, func(n admin.Member) bool { return n.Name == m.Name && n.Voting }):
 			remarks = append(remarks, fmt.Sprintf("the replica at %s has the name of the voter %s, and no vote; give it another --name, or stop it", m.Gossip, m.Name))

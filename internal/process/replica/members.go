@@ -106,7 +106,7 @@ func findVoter(members []admin.Member, name string) (admin.Member, error) {
 	var voters []string
 	for _, m := range members {
 		// While a member is replaced, the old and the new share its name.
-		if m.Voter && !m.Joining {
+		if m.Voter && !m.Joining || m.Excused {
 			if m.Name == name || m.ID == name {
 				return m, nil
 			}
@@ -125,7 +125,7 @@ func findNewcomer(members []admin.Member, name string) (admin.Member, error) {
 	votes := false
 	for _, m := range members {
 		switch {
-		case m.Name != name && m.ID != name:
+		case m.Name != name && m.ID != name, m.Excused && !m.Voter && !m.Alive:
 		case m.Voter && !m.Joining:
 			votes = true
 		default:

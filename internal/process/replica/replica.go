@@ -178,7 +178,7 @@ func (r *Replica) openFile() (err error) {
 	if err != nil {
 		return fmt.Errorf("%s: %w", r.config.Data, err)
 	}
-	return nil
+	return r.offerAsSpare()
 }
 
 // chooseName prefers the name under which the cluster knows this file.

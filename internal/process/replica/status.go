@@ -70,7 +70,7 @@ func (r *Replica) describe(state core.Status, stalled bool, view membership.View
 		Quorum: state.Quorum, Epoch: state.Config.Epoch, MaxValue: state.MaxValue,
 		Members: listMembers(state, append(view.Peers, r.self(core.Identity{Member: state.Member}))),
 		Name:    r.name, Release: Release(), PID: os.Getpid(), Loops: state.Loops, Durability: state.Durability.String(),
-		ClockDoubtSeconds: state.ClockDoubt.Seconds(), SkewedClients: []admin.SkewedClient{},
+		ClockDoubtSeconds: state.ClockDoubt.Seconds(), SkewedClients: []admin.SkewedClient{}, Healing: describeHealing(state.Upkeep),
 		Counters: admin.Counters{
 			FastWrites: p.FastWrites, SlowWrites: p.SlowWrites, Reads: p.Reads, WriteThroughs: p.WriteThroughs,
 			Retries: p.Retries, ReadRetries: p.ReadRetries, Unavailable: p.Unavailable, Uncertain: p.Uncertain,

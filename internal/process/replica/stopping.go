@@ -67,6 +67,9 @@ func judgeStop(r core.Status, waited time.Duration) admin.StopVerdict {
 		return admin.StopVerdict{Safe: true, Reason: "it has no vote, and a quorum of the voters answers"}
 	}
 	if voters := len(roll.IDs); voters <= 2 && !r.Config.Joint() {
+		if excused := r.Upkeep.Healing.Excused; len(excused) > 0 {
+			return admin.StopVerdict{Reason: "the others are no quorum without it: " + excused[0].Name + " is excused, and has yet to get its vote back"}
+		}
 		return admin.StopVerdict{TooFewVoters: true, Reason: fmt.Sprintf(
 			"a cluster needs 3 voters to spare one, and this has %d; add voters with `rmwpaxos member add`, or accept the outage", voters)}
 	}
@@ -134,9 +137,13 @@ func shirks(s Snapshot) bool {
 	if self.Voter && !self.Joining {
 		return false
 	}
+	// It may be excused without knowing yet.
+	if epoch := s.Core.Config.Epoch; !self.Voter && epoch > max(s.Core.Upkeep.HealingEpoch, 1) {
+		return true
+	}
 	// An untrusted file does not know which seat it had, and a wiped one knows only its name and its address.
 	gaveUpSeat := s.Core.Reason != ""
 	return slices.ContainsFunc(s.Members, func(m admin.Member) bool {
-		return m.Voter && !m.Voting && (gaveUpSeat || m.Name == self.Name || m.Gossip == self.Gossip)
+		return (m.Voter || m.Excused) && !m.Voting && (gaveUpSeat || m.Name == self.Name || m.Gossip == self.Gossip)
 	})
 }

@@ -46,6 +46,9 @@ func (c *calls) add(call *Call) uint32 {
 }
 
 func (c *Core) requestDone(r *register.Request) {
+	if r.Err != nil {
+		r.Err = c.blameAbsence(r.Err)
+	}
 	if home := int(r.Ticket % paxos.MaxLoops); home != c.loop {
 		p := c.parcelFor(home)
 		p.ended = append(p.ended, r)

@@ -77,6 +77,7 @@ func (c *Core) takeSeat(me paxos.Member) {
 			return
 		}
 		c.acceptor.Forget()
+		c.dues.tombstones.clear()
 		c.record.Since, c.record.Disowned = me.Since, ""
 		c.saveRecord()
 	}

@@ -44,6 +44,7 @@ type dues struct {
 	// earliest is no later than any of them. A pass, which has come to cursor, makes it exact.
 	earliest, earliestInPass tick
 	cursor                   int
+	tombstones               tombstones
 
 	// surveyed counts the slots that were read since the start, or since the cluster's time moved from surveyTime.
 	surveyed, freeAtSurvey int
@@ -54,6 +55,7 @@ type dues struct {
 // cover makes room for so many slots. Those that a store gains are free, and need no survey.
 func (d *dues) cover(slots int) {
 	if had := len(d.slots); slots >= had {
+		d.tombstones.cover(slots)
 		if d.slots = append(d.slots, make([]tick, slots+1-had)...); had > 0 && d.surveyed == had {
 			d.surveyed = len(d.slots)
 		}
@@ -91,14 +93,17 @@ type slotWatcher struct{ *Core }
 func (c slotWatcher) Promised(slot pmem.Slot) { c.dueIn(slot, promiseLife) }
 
 func (c slotWatcher) Voted(slot pmem.Slot, value []byte) {
-	if len(value) == 0 {
+	if c.dues.tombstones.mark(slot, len(value) == 0); len(value) == 0 {
 		c.dueIn(slot, tombstoneLife)
 	} else {
 		c.setDue(slot, c.expiry(value))
 	}
 }
 
-func (c slotWatcher) Freed(slot pmem.Slot) { c.setDue(slot, 0) }
+func (c slotWatcher) Freed(slot pmem.Slot) {
+	c.dues.tombstones.mark(slot, false)
+	c.setDue(slot, 0)
+}
 
 func (c *Core) dueIn(slot pmem.Slot, life time.Duration) {
 	c.setDue(slot, tickAfter(c.now+life+4*c.networkTrip))
@@ -130,6 +135,9 @@ func (c *Core) Leftovers(limit int) (keys [][]byte, pause time.Duration) {
 	}
 	// A tombstone stays until every voter has it, so voting on it is in vain while one is away.
 	allVote, now := c.voters() == c.roll.All(), tickAfter(max(c.now-wait, 0))-1
+	if allVote && d.tombstones.shelved {
+		d.unshelve(tickAfter(c.now))
+	}
 	for end := min(d.cursor+scanSlots, len(d.slots)); (d.cursor > 0 || d.earliest <= now) && d.cursor < end && limit > 0; d.cursor++ {
 		slot := pmem.Slot(d.cursor)
 		if due := d.slots[slot]; due == 0 || due > now {
@@ -146,10 +154,7 @@ func (c *Core) Leftovers(limit int) (keys [][]byte, pause time.Duration) {
 	}
 	c.upkeep.Swept += uint64(len(keys))
 	c.upkeep.Sweeping = len(keys) > 0
-	switch {
-	case limit <= 0 && !allVote:
-		return keys, math.MaxInt64
-	case d.cursor > 0 || hurry:
+	if d.cursor > 0 || hurry {
 		return keys, 0
 	}
 	return keys, d.earliest.time() + wait - c.now
@@ -160,17 +165,19 @@ func (c *Core) visit(slot pmem.Slot, allVote bool) []byte {
 	e, value, intact := c.readSlot(slot)
 	switch {
 	case !intact:
-		c.dues.set(slot, 0)
+		slotWatcher{c}.Freed(slot)
 	case e.Head.Voted.N == 0:
 		c.keeper(e.Key).acceptor.Reclaim(e.Key)
 		c.upkeep.Swept++
 		c.noteWrite()
 	case len(value) > 0 && !c.Time().Passed(register.Due(value)):
 		c.dues.set(slot, c.expiry(value))
+	case len(value) == 0 && !allVote:
+		c.dues.set(slot, 0)
+		c.dues.tombstones.shelved = true
 	default:
-		if c.dueIn(slot, revisitTime); allVote || len(value) > 0 {
-			return bytes.Clone(e.Key)
-		}
+		c.dueIn(slot, revisitTime)
+		return bytes.Clone(e.Key)
 	}
 	return nil
 }
@@ -209,9 +216,9 @@ func (c *Core) survey(limit int) (hurry bool) {
 	return d.surveyed < len(d.slots) && (4*free <= 3*d.freeAtSurvey || 4*freeRoom < 3*d.roomAtSurvey)
 }
 
-// roomIn is how long it may be until this member frees a slot.
+// roomIn is how long it may be until this member frees a slot. Tombstones do not stay, even if a voter does stay away.
 func (c *Core) roomIn() time.Duration {
-	if d := &c.dues; !c.upkeep.Sweeping && d.surveyed == len(d.slots) {
+	if d := &c.dues; !c.upkeep.Sweeping && d.surveyed == len(d.slots) && !d.tombstones.pileUp() {
 		return max(min(d.earliest, cmp.Or(c.earliestDue, d.earliest)).time()-c.now, 0)
 	}
 	return 0
@@ -222,5 +229,5 @@ func (c *Core) expectsRoom() bool {
 	soon := func(p *peer) bool {
 		return p.welcome.Voting && p.welcome.Wall != 0 && p.heardAt+p.welcome.RoomIn < c.now+roomHorizon && c.isUp(p)
 	}
-	return c.voters() == c.roll.All() && (c.Voting() && c.roomIn() < roomHorizon || slices.ContainsFunc(c.peers, soon))
+	return c.Voting() && c.roomIn() < roomHorizon || slices.ContainsFunc(c.peers, soon)
 }

@@ -34,6 +34,7 @@ func (c *Core) Damage() []pmem.Damage { return c.store.Damage() }
 func (c *Core) Discard(d pmem.Damage, floor uint64) {
 	c.store.RaiseFloor(floor)
 	c.store.Discard(d.Slot)
+	slotWatcher{c}.Freed(d.Slot)
 	c.acceptor.Forget()
 	c.noteWrite()
 }

@@ -57,6 +57,15 @@ type Upkeep struct {
 	// Repaired counts damaged slots, CaughtUp keys that this member had missed, and
 	// Swept slots that held an expired value, a tombstone or only a promise.
 	Repaired, CaughtUp, Swept uint64
+
+	// Healing is what the reserved register held in HealingEpoch.
+	Healing      paxos.Healing
+	HealingEpoch uint64
+	// Obstacle is why the remedy that is due here cannot be taken, or nil.
+	Obstacle error
+	// Name and AutoReplace come from the member's flags. With them it may take an absent voter's seat.
+	Name        string
+	AutoReplace time.Duration
 }
 
 // Peer is another member as its last heartbeat described it.
@@ -75,6 +84,8 @@ type Peer struct {
 	Skew   time.Duration
 	Epoch  uint64
 	Voting bool
+	// Hears is as in paxos.Welcome.
+	Hears paxos.Mask
 
 	Used, Slots, Damaged int
 	// Storage is zero unless it has Upgraded from the first release.
@@ -100,6 +111,8 @@ type Status struct {
 	Reason string
 	// Quorum says that a quorum of voters is up and voting.
 	Quorum bool
+	// Hears has those voters.
+	Hears paxos.Mask
 	// Peers are the other voters, and the other members that there is a route to.
 	Peers []Peer
 
@@ -112,6 +125,7 @@ type Status struct {
 	// These are zero in a client that only proposes.
 	Durability           pmem.Durability
 	Used, Slots, Damaged int
+	Tombstones           int
 	MaxValue             int
 	Storage              paxos.Storage
 	// CannotGrow is why the store last failed to grow, if it still has to.
@@ -139,14 +153,15 @@ func (c *Core) Status() Status {
 	s.Storage, s.CannotGrow = c.storage(), c.growth.failure
 	if c.store != nil {
 		s.Durability, s.Used, s.Slots, s.Damaged = c.store.Durability(), c.store.Used(), c.store.Slots(), len(c.store.Damage())
-		s.MaxValue = c.store.MaxValue()
+		s.MaxValue, s.Tombstones = c.store.MaxValue(), int(c.dues.tombstones.count.Load())
 	}
 	for _, p := range c.peers {
 		if p.id != c.record.Member {
 			s.Peers = append(s.Peers, c.describe(p))
 		}
 	}
-	s.Quorum = c.roll.IsQuorum(c.voters())
+	s.Hears = c.voters()
+	s.Quorum = c.roll.IsQuorum(s.Hears)
 	s.Skew, s.ClockDoubt, s.SkewedClients = c.clock.skew(c.clock.own), c.clockDoubt(), c.skewedClients()
 	return s
 }
@@ -170,7 +185,7 @@ func (c *Core) describe(p *peer) Peer {
 	peer := Peer{
 		Member: p.id, Up: up, RoundTrip: p.roundTrip, Fabric: c.link.FabricOf(p.id), Epoch: w.Epoch, Voting: up && w.Voting,
 		Used: int(w.Used), Slots: int(w.Slots), Damaged: int(w.Damaged), Driving: up && w.Driving, Progress: w.Progress,
-		Storage: w.Storage, Upgraded: w.Wall != 0,
+		Storage: w.Storage, Upgraded: w.Wall != 0, Hears: w.Hears,
 	}
 	peer.Datagram, peer.Narrowed = c.link.DatagramOf(p.id)
 	if c.hasReading(p) && p.reading.told {

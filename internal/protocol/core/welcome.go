@@ -71,6 +71,9 @@ func (c *Core) sendWelcomes() {
 // welcome describes this member.
 func (c *Core) welcome() paxos.Welcome {
 	w := paxos.Welcome{Epoch: c.record.Config.Epoch, Voting: c.Voting(), Driving: c.upkeep.Driving, Progress: c.upkeep.Progress}
+	if c.failure == nil {
+		w.Hears = c.voters()
+	}
 	if c.store != nil {
 		news := &c.heartbeat.store
 		w.Boot, w.Floor, w.Used, w.Slots, w.Damaged = c.acceptor.Boot(), news.floor, news.used, news.slots, news.damaged

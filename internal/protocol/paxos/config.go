@@ -38,6 +38,14 @@ type Config struct {
 // Joint reports whether the voters are changing.
 func (c Config) Joint() bool { return len(c.Next.Members) > 0 }
 
+// Target is the set that is in force once no change is under way.
+func (c Config) Target() VoterSet {
+	if c.Joint() {
+		return c.Next
+	}
+	return c.Voters
+}
+
 // Members lists the voters of both sets, each once.
 func (c Config) Members() []Member {
 	members := slices.Clone(c.Voters.Members)

@@ -73,6 +73,8 @@ type Welcome struct {
 	// Storage and Loops come with Wall too.
 	Storage Storage
 	Loops   int
+	// Hears does too, and has the voters of Epoch that the sender finds voting. It is empty if its file has failed.
+	Hears Mask
 }
 
 // Sizes are what resizes have asked of every member. Zero asks for nothing.

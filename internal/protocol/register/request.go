@@ -16,19 +16,19 @@ var (
 	ErrUncertain = errors.New("outcome unknown")
 	// ErrFull means not applied, because a new key found no free slot.
 	ErrFull = errors.New("no free slot for a new key; delete keys, or raise --registers with `rmwpaxos resize`")
+	// ErrFullWithVoterAway is the ErrFull of a cluster in which deleting keys may not help.
+	ErrFullWithVoterAway error = fullError("no free slot for a new key, and deleted keys keep theirs while a voter is away; see `rmwpaxos status`, or raise --registers with `rmwpaxos resize`")
 	// ErrNoRoom is the ErrFull of a value that has grown.
-	ErrNoRoom error = noRoomError{}
+	ErrNoRoom error = fullError("no room for a value of this size; delete or shrink values, or raise --value-room with `rmwpaxos resize`")
 	// ErrTooLarge means not applied, because the key or the value is over its limit.
 	ErrTooLarge = errors.New("too large")
 )
 
-type noRoomError struct{}
+type fullError string
 
-func (noRoomError) Error() string {
-	return "no room for a value of this size; delete or shrink values, or raise --value-room with `rmwpaxos resize`"
-}
+func (e fullError) Error() string { return string(e) }
 
-func (noRoomError) Is(target error) bool { return target == ErrFull }
+func (fullError) Is(target error) bool { return target == ErrFull }
 
 // Mode says what a request needs from the protocol.
 type Mode uint8

@@ -36,11 +36,11 @@ func ChangeVoters(h Host, add []paxos.Member, remove []paxos.MemberID) error {
 	// A proposal that was sent outlives every later refusal.
 	var proposed bool
 	err := insist(h, func() error {
-		joint, err := draft(h, add, remove)
-		if err != nil || !joint.Joint() {
+		next, err := draft(h, add, remove)
+		if err != nil || next.Epoch == 0 {
 			return err
 		}
-		err = agree(h, joint)
+		err = agreeNoting(h, next, func(healing *paxos.Healing) { endExcuses(healing, add, remove) })
 		proposed = proposed || !errors.Is(err, register.ErrUnavailable)
 		return err
 	})
@@ -57,7 +57,7 @@ func ChangeVoters(h Host, add []paxos.Member, remove []paxos.MemberID) error {
 	return err
 }
 
-// draft returns the joint configuration that begins a change, or the present one if there is nothing to change.
+// draft returns the configuration that begins a change, or the zero Config if there is nothing to change.
 func draft(h Host, add []paxos.Member, remove []paxos.MemberID) (paxos.Config, error) {
 	if err := finish(h); err != nil {
 		// It has insisted already, so the cause is not wrapped for another round of that.
@@ -77,24 +77,39 @@ func draft(h Host, add []paxos.Member, remove []paxos.MemberID) (paxos.Config, e
 	if err != nil {
 		return config, err
 	}
-	if slices.Equal(members, config.Voters.Members) {
-		return config, confirm(h, config.Epoch)
+	if !slices.Equal(members, config.Voters.Members) {
+		return towards(config, members), nil
 	}
-	config.Epoch++
-	config.Next = paxos.VoterSet{From: config.Epoch, Members: members}
-	return config, nil
+	// A quorum has to confirm that the epoch is still the newest.
+	if err := agree(h, paxos.Config{}); err != nil {
+		return config, err
+	}
+	switch status, err = statusOf(h); {
+	case err != nil:
+		return config, err
+	case status.Config.Epoch != config.Epoch:
+		return config, errOvertaken
+	// Removing an excused member changes no voter, but it must not come back.
+	case slices.ContainsFunc(remove, status.Upkeep.Healing.Excuses):
+		config.Epoch++
+		return config, nil
+	}
+	return paxos.Config{}, nil
 }
 
-// confirm checks with a quorum that an epoch is still the newest.
-func confirm(h Host, epoch uint64) error {
-	if err := agree(h, paxos.Config{}); err != nil {
-		return err
-	}
-	status, err := statusOf(h)
-	if err == nil && status.Config.Epoch != epoch {
-		return errOvertaken
-	}
-	return err
+// towards is the joint configuration that follows config.
+func towards(config paxos.Config, members []paxos.Member) paxos.Config {
+	config.Epoch++
+	config.Next = paxos.VoterSet{From: config.Epoch, Members: members}
+	return config
+}
+
+// endExcuses forgets the excused members that a change removes, or whose seats it fills.
+func endExcuses(healing *paxos.Healing, add []paxos.Member, remove []paxos.MemberID) {
+	healing.Excused = slices.DeleteFunc(healing.Excused, func(excused paxos.Member) bool {
+		return slices.Contains(remove, excused.ID) ||
+			slices.ContainsFunc(add, func(m paxos.Member) bool { return m.ID == excused.ID || m.Name == excused.Name })
+	})
 }
 
 // finish completes the change that is under way, if any. Several members may do so at once.
@@ -165,13 +180,26 @@ func (m *move) voteOnListed() error {
 		if _, err := m.report(m.moved + (m.until-m.moved)/uint64(len(m.listed))*uint64(done)); err != nil {
 			return err
 		}
-		if err := settle(m.host, keysOf(batch)); err != nil {
+		if err := carry(m.host, keysOf(batch)); err != nil {
 			return err
 		}
 		done += len(batch)
 	}
 	m.listed, m.moved = m.listed[:0], m.until
 	return nil
+}
+
+// carry has a quorum hold each key. Full stores have no room to vote on one that a quorum knows to be absent, and need not.
+func carry(h Host, keys [][]byte) error {
+	return insist(h, func() (err error) {
+		if keys, err = touch(h, register.Settle, keys); !errors.Is(err, register.ErrFull) {
+			return err
+		}
+		if keys = unlessAbsent(h, keys); len(keys) == 0 {
+			return nil
+		}
+		return err
+	})
 }
 
 // report tells the other members how far the change has come, and returns the joint configuration.

@@ -2,6 +2,7 @@ package upkeep
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/network/wire"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
@@ -14,19 +15,36 @@ var errOvertaken = fmt.Errorf("%w: the configuration changed meanwhile", registe
 // agree tries to make next the successor of the configuration before it, and
 // adopts whatever the reserved register then holds. It returns errOvertaken if
 // that was chosen by another. With the zero Config it only reads.
-func agree(h Host, next paxos.Config) error {
-	var chosen []byte
+func agree(h Host, next paxos.Config) error { return agreeNoting(h, next, nil) }
+
+// agreeNoting is agree, and has note change what the cluster remembers of its healing, in the same write.
+func agreeNoting(h Host, next paxos.Config, note func(*paxos.Healing)) error {
+	var chosen paxos.Config
+	var healing paxos.Healing
 	request := register.Request{Key: paxos.ConfigKey, Mode: register.Update}
+	if next.Epoch == 0 {
+		request.Mode = register.Read
+	}
 	request.Op = register.OpFunc(func(old register.Value, env register.Env) (register.Value, bool) {
-		chosen = append(chosen[:0], old.Data...)
 		// An absent register stands for the founders' configuration.
 		stored, err := wire.DecodeConfig(old.Data)
+		if chosen = stored; err != nil {
+			chosen = paxos.Config{}
+		}
+		healing, _ = wire.DecodeHealing(old.Receipts, stored) // There is none until the first remedy.
 		// An epoch's successor is chosen by that epoch's voters, and by no others.
 		if old.Kind != register.Absent && (err != nil || stored.Epoch+1 != next.Epoch) || env.Epoch+1 != next.Epoch {
 			return register.Value{}, false
 		}
-		chosen = wire.AppendConfig(chosen[:0], next)
-		return register.Value{Kind: register.String, Data: chosen}, true
+		if chosen = next; note != nil {
+			note(&healing)
+		}
+		value := register.Value{Kind: register.String, Data: wire.AppendConfig(nil, next)}
+		// As receipts it passes through the first release, which can read no longer configuration.
+		if healing.Total > 0 {
+			value.Receipts, value.ReceiptsUntil = wire.AppendHealing(nil, healing, next), math.MaxInt64
+		}
+		return value, true
 	})
 	if err := do(h, []*register.Request{&request}); err != nil {
 		return err
@@ -34,15 +52,16 @@ func agree(h Host, next paxos.Config) error {
 	if request.Err != nil {
 		return request.Err
 	}
-	if config, err := wire.DecodeConfig(chosen); err == nil {
-		if err := on(h, func(c *core.Core) { c.Adopt(config) }); err != nil {
-			return err
+	err := on(h, func(c *core.Core) {
+		if u := c.Upkeep(); chosen.Epoch > u.HealingEpoch {
+			u.Healing, u.HealingEpoch = healing, chosen.Epoch
 		}
-	}
-	if !request.Wrote && next.Epoch != 0 {
+		c.Adopt(chosen)
+	})
+	if err == nil && !request.Wrote && next.Epoch != 0 {
 		return errOvertaken
 	}
-	return nil
+	return err
 }
 
 // RaiseEpoch starts a new epoch with the same voters, which voids every promise

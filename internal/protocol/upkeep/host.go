@@ -1,5 +1,5 @@
 // Package upkeep is the slow work that keeps a cluster sound for years: changing
-// the voters, repairing damage, catching up and freeing slots.
+// the voters, healing, repairing damage, catching up and freeing slots.
 //
 // It is straight-line code that blocks only through a Host, so the simulator runs it as it is.
 package upkeep
@@ -24,7 +24,7 @@ type Host interface {
 }
 
 // Jobs are a replica's background work. Each runs until its host stops.
-var Jobs = []func(Host) error{FinishChanges, Repair, CatchUp, Sweep}
+var Jobs = []func(Host) error{FinishChanges, Repair, CatchUp, Sweep, Heal}
 
 const (
 	// listLimit keeps the loop's time on one page short.
@@ -119,6 +119,27 @@ func settle(h Host, keys [][]byte) error {
 		keys, err = touch(h, register.Settle, keys)
 		return err
 	})
+}
+
+// unlessAbsent reads the keys, and returns those that have a value or could not be read.
+func unlessAbsent(h Host, keys [][]byte) (left [][]byte) {
+	requests, present := make([]*register.Request, len(keys)), make([]bool, len(keys))
+	for i, key := range keys {
+		requests[i] = &register.Request{Key: key, Mode: register.Read}
+		requests[i].Op = register.OpFunc(func(old register.Value, _ register.Env) (register.Value, bool) {
+			present[i] = old.Kind != register.Absent || len(old.Receipts) > 0
+			return old, false
+		})
+	}
+	if do(h, requests) != nil {
+		return keys
+	}
+	for i, r := range requests {
+		if present[i] || r.Err != nil {
+			left = append(left, r.Key)
+		}
+	}
+	return left
 }
 
 // List returns about limit of a quorum's keys with hashes in [from, to).

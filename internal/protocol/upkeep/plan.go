@@ -82,7 +82,7 @@ func peerOf(status core.Status, id paxos.MemberID) core.Peer {
 	if id == status.Member {
 		return core.Peer{
 			Member: id, Up: status.Standing != core.Failed, Voting: status.Standing == core.Voter,
-			Used: status.Used, Slots: status.Slots, Storage: status.Storage, Upgraded: true,
+			Used: status.Used, Slots: status.Slots, Damaged: status.Damaged, Storage: status.Storage, Upgraded: true,
 		}
 	}
 	if i := slices.IndexFunc(status.Peers, func(p core.Peer) bool { return p.Member == id }); i >= 0 {
