@@ -31,7 +31,7 @@ func (f *firstFailure) set(cause error) {
 func (s *Store) fail(err error) {
 	if err != nil {
 		s.failed.set(err)
-		s.learnFailure()
+		s.failure = s.failed.get()
 	}
 }
 

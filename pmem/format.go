@@ -119,7 +119,7 @@ func (s *Store) formatUntil(last Slot) {
 // formatWord dirties no page that is already right. It still flushes the word,
 // which a killed process may have stored. On a disk, another part's store from before a Reset may still be on its way.
 func (s *Store) formatWord(off int64, word uint64) {
-	if !(s.isSplit() && s.usesRing()) && s.loadWord(off) == word {
+	if mayBeStale := s.isSplit() && s.usesRing(); !mayBeStale && s.loadWord(off) == word {
 		s.willFlush(Span{off, wordSize})
 	} else {
 		s.storeWord(off, word)

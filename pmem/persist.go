@@ -61,7 +61,7 @@ func (s *Store) store(off int64, b []byte) {
 	}
 	// Nothing may build on what a part has failed to write. A ring sees to that itself.
 	if s.durability != Page && s.failed.get() != nil {
-		s.learnFailure()
+		s.failure = s.failed.get()
 	}
 	if s.failure == nil && len(b) > 0 {
 		s.fail(s.memory.Store(off, b))

@@ -110,7 +110,7 @@ var mutants = []mutant{
 	{"a part leaves the floor to the one that frees", partsTests, "pmem/persist.go", "case !s.floor.isRecorded():", "case !s.floor.isRecorded() && s.batch.frees:"},
 	{"a part writes on after another has failed", partsTests, "pmem/persist.go", "s.durability != Page && s.failed.get() != nil", "false"},
 	{"a part's batch outlives a Reset", partsTests, "pmem/format.go", "s.commitAll()", "s.commit()"},
-	{"a part formats by what it last saw", partsTests, "pmem/format.go", "!(s.isSplit() && s.usesRing()) && ", ""},
+	{"a part formats by what it last saw", partsTests, "pmem/format.go", "s.isSplit() && s.usesRing()", "false"},
 	{"a part's cells are audited as another sees them", partsTests, "pmem/audit.go", "ContainsFunc(s.parts,", "ContainsFunc(s.parts[:1],"},
 	{"a part's key is restored in the first", partsTests, "pmem/damage.go", "owner := s.partOf(hash)", "owner := s"},
 	{"room that a part is freeing is called full", tests{"./acceptor", "^Test"}, "acceptor/acceptor.go", "a.store.Contended()", "false"},
