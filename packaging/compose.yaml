@@ -6,6 +6,7 @@ x-replica: &replica
   pull_policy: never
   environment:
     RMWPAXOS_BOOTSTRAP: "3"
+    RMWPAXOS_AUTO_REPLACE: 5m
     RMWPAXOS_JOIN: a,b,c
     RMWPAXOS_KEY_FILE: /run/secrets/cluster.key
     RMWPAXOS_PASSWORD_FILE: /run/secrets/password
