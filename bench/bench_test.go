@@ -52,6 +52,23 @@ func TestFastWriteStandsBesideItsBaseline(t *testing.T) {
 	}
 }
 
+func TestEachKindOfRequestStandsBesideAFloor(t *testing.T) {
+	r, complaints, status := bench(t, t.TempDir(), "embedded", "dial", "paced")
+	if status != 0 {
+		t.Fatal(complaints)
+	}
+	for i, want := range []int{4, 4, 1} {
+		if s := r.Sections[i]; len(s.Figures) != want {
+			t.Errorf("want %d ratios; got %+v", want, s)
+		}
+	}
+	for _, row := range r.Sections[0].Rows {
+		if row.Name == "first write" && (row.Throughput.Median == 0 || row.OneRoundTrip.Median != 0) {
+			t.Errorf("want writes to keys that nobody has written; got %+v", row)
+		}
+	}
+}
+
 func TestARunningClusterKeepsItsKeysAndNoneOfOurs(t *testing.T) {
 	c := clustertest.Start(t, localcluster.Options{Flags: []string{"--durability", "volatile", "--max-value", "1KiB"}})
 	conn, err := c.Replicas[0].Endpoint().Connect(t.Context())

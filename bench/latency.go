@@ -19,6 +19,7 @@ const (
 	freshKeys, mostFreshKeys = 1000, 400_000
 	// The host's speed drifts within a tenth of a second, so a repeat is split into rounds of about roundTime.
 	roundTime, mostRounds = 40 * time.Millisecond, 25
+	pacedPause            = 3 * time.Millisecond
 )
 
 // loneGoals are the most that one caller's requests may take, in bare exchanges.
@@ -63,6 +64,26 @@ func (o Options) loneCaller(s *rig.Session, dial bool, goals loneGoals) error {
 		goal := []report.Target{goals.write, goals.read, goals.firstWrite, rig.NoTarget}[i]
 		s.Ratio(fmt.Sprintf("%s, p50 over that of the %s", t.Name, floor.Name), rig.P50, t, floor, goal)
 	}
+	return nil
+}
+
+func (o Options) paced(s *rig.Session) error {
+	splitRounds(s, shortRounds)
+	system, err := s.Embedded(rig.Spec{Keys: 1, Own: true, Flags: []string{"--poll", "always"}})
+	if err != nil {
+		return err
+	}
+	floors, err := o.floors(s, 1, baseline.Spinning)
+	if err != nil {
+		return err
+	}
+	s.Note("The polling replicas are stopped while the floor is measured, so that it has the cores to itself.")
+	write, floor := &rig.Trial{Name: "paced write", System: system, Keys: load.Counters(1), Workload: loneWriter}, floors[0]
+	write.Workload.Pause, floor.Workload.Pause, floor.Stops = pacedPause, pacedPause, system.Pids()
+	if err := s.Measure(write, floor); err != nil {
+		return err
+	}
+	s.Ratio("paced write, p50 over that of the "+floor.Name, rig.P50, write, floor, rig.AtMost(1.5))
 	return nil
 }
 

@@ -110,4 +110,4 @@ func (s *sleeper) close() error {
 }
 
 // Yield offers the core to other threads, for loops that poll.
-func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+func Yield() { _, _, _ = syscall.RawSyscall6(unix.SYS_SCHED_YIELD, 0, 0, 0, 0, 0, 0) }

@@ -15,8 +15,8 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 )
 
-// spinTime is how long an echo polls after a request, so that it rests while others are measured.
-const spinTime = 2 * time.Millisecond
+// spinTime is how long an echo polls after a request: through a paced caller's pause, but not while others are measured.
+const spinTime = 5 * time.Millisecond
 
 // Orders tell an echo what to do.
 type Orders struct {

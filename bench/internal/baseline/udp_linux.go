@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"strconv"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -99,10 +100,10 @@ func (s *socket) connect(peers []fabric.Addr, datagrams [][]byte) error {
 // send ignores errors: the caller treats them as loss.
 func (s *socket) send() {
 	if only := s.headers[0].Iov; len(s.headers) == 1 {
-		_, _, _ = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), uintptr(unsafe.Pointer(only.Base)), uintptr(only.Len), 0, 0, 0)
+		_, _, _ = syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), uintptr(unsafe.Pointer(only.Base)), uintptr(only.Len), 0, 0, 0)
 		return
 	}
-	_, _, _ = unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&s.headers[0])), uintptr(len(s.headers)), 0, 0, 0)
+	_, _, _ = syscall.RawSyscall6(unix.SYS_SENDMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&s.headers[0])), uintptr(len(s.headers)), 0, 0, 0)
 }
 
 func (s *socket) receive(block bool) []byte {
@@ -110,7 +111,7 @@ func (s *socket) receive(block bool) []byte {
 	if block {
 		flags = 0
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), uintptr(unsafe.Pointer(&s.buffer[0])), uintptr(len(s.buffer)), flags, 0, 0)
+	n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), uintptr(unsafe.Pointer(&s.buffer[0])), uintptr(len(s.buffer)), flags, 0, 0)
 	if errno != 0 {
 		return nil
 	}

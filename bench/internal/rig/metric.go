@@ -46,6 +46,9 @@ func ServerCPU(r Round) float64 {
 	return r.perOperation(micros(r.after.serverCPU - r.before.serverCPU))
 }
 
+// LoopWait is how long the servers' loops waited for each other, per operation.
+func LoopWait(r Round) float64 { return r.perOperation(1e6 * (r.after.LoopWait - r.before.LoopWait)) }
+
 // OwnCPU is this process's CPU time per operation.
 func OwnCPU(r Round) float64 { return r.perOperation(micros(r.after.ownCPU - r.before.ownCPU)) }
 

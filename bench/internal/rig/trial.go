@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos"
@@ -40,6 +41,8 @@ type System struct {
 // Counters are what the replicas of a cluster have done.
 type Counters struct {
 	FastWrites, SlowWrites float64
+	// LoopWait is in seconds.
+	LoopWait float64
 	// Sent and Received are those of the serve processes. All is everything that any replica sent.
 	Sent, Received, All Traffic
 }
@@ -53,6 +56,8 @@ type Trial struct {
 	System   System
 	Keys     *load.Keyspace
 	Workload load.Workload
+	// Stops are processes that stand still during its rounds.
+	Stops []int
 	// Series and X place it in a plot.
 	Series string
 	X      float64
@@ -182,6 +187,12 @@ func (s *Session) Filled(trials []*Trial, work func() error) error {
 func (s *Session) drive(t *Trial, f func(*load.Generator) error) error {
 	if t.System.threads > 0 {
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(t.System.threads))
+	}
+	for _, pid := range t.Stops {
+		if err := syscall.Kill(pid, syscall.SIGSTOP); err != nil {
+			return fmt.Errorf("%s: stopping process %d: %w", t.Name, pid, err)
+		}
+		defer syscall.Kill(pid, syscall.SIGCONT) //nolint:errcheck // It fails only if the process has ended.
 	}
 	workload := t.Workload
 	workload.Rate = float64(s.Rate)
