@@ -21,7 +21,7 @@ func TestRefreshDoesNotWaitForASilentAddress(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		defer silent.Close()
+		defer func() { _ = silent.Close() }()
 		c.config.Endpoint.Addrs = append(c.config.Endpoint.Addrs, silent.Addr().String())
 		go func() {
 			if conn, err := silent.Accept(); err == nil {
@@ -35,8 +35,8 @@ func TestRefreshDoesNotWaitForASilentAddress(t *testing.T) {
 	defer cancel()
 
 	first, second := <-calls, <-calls
-	defer first.Close()
-	defer second.Close()
+	defer func() { _ = first.Close() }()
+	defer func() { _ = second.Close() }()
 	_ = first.SetReadDeadline(time.Now().Add(10 * time.Millisecond))
 	if _, err := io.Copy(io.Discard, first); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Fatalf("the second address was asked only after the first had been given up (%v)", err)

@@ -51,10 +51,10 @@ func run(stopped context.Context, service string, outage bool) error {
 	if err != nil {
 		return err
 	}
-	defer db.Close()
+	defer func() { _ = db.Close() }()
 	// A resent INCR would be a second one.
 	client := redis.NewClient(&redis.Options{Addr: addr, Password: password, TLSConfig: trust, MaxRetries: -1})
-	defer client.Close()
+	defer func() { _ = client.Close() }()
 
 	counter, key := db.Counter(rand.Text()), rand.Text()
 	dial := writer{name: "Dial", mayFail: outage, add: func(n int64) (int64, error) { return counter.Add(ctx, n) }}
