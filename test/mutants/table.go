@@ -9,6 +9,7 @@ var (
 	loopTests     = tests{"./internal/process/loop", "^Test"}
 	pmemTests     = tests{"./pmem", "^Test"}
 	partsTests    = tests{"./pmem", "Part"}
+	directedLoops = tests{"./test/sim", "^TestDirected.*Loops"}
 	directed      = tests{"./test/sim", "^TestDirected"}
 	proposerTests = tests{"./proposer", "^Test"}
 )
@@ -203,11 +204,11 @@ var mutants = []mutant{
 	{"loops: a request is served where it arrives", simulator, "internal/protocol/core/serve.go", "keeper != c {", "false {"},
 	{"loops: only the first hears of new voters", simulator, "internal/protocol/core/config.go",
 		"l.proposer.SetConfig(config, c.roll)", "if l == c || config.Epoch == 1 { l.proposer.SetConfig(config, c.roll) }"},
-	{"loops: only the first's witnesses hear of a new epoch", simulator, "internal/protocol/core/config.go", "l.watches.hub.NewEpoch()", "c.watches.hub.NewEpoch()"},
+	{"loops: only the first's witnesses hear of a new epoch", directedLoops, "internal/protocol/core/config.go", "l.watches.hub.NewEpoch()", "c.watches.hub.NewEpoch()"},
 	{"loops: only the first goes by the cluster's time", simulator, "internal/protocol/core/clock.go", "c.clock.agrees && !c.clockJumped()", "c.clock.agrees && !c.clockJumped() || c.loop > 0"},
 	{"loops: only the first's votes reach subscribers", simulator, "internal/protocol/core/watches.go", "c.watches.interest.MayHave(m.Key)", "false"},
 	{"loops: only the first's slots are swept", simulator, "internal/protocol/core/loops.go", "l.collectDue()", ""},
-	{"loops: news of the disk is not passed on", simulator, "internal/protocol/core/durable.go", "l != c && l.pending.waits.Load()", "false"},
+	{"loops: news of the disk is not passed on", directedLoops, "internal/protocol/core/durable.go", "l != c && l.pending.waits.Load()", "false"},
 
 	// Staying up.
 	{"the datagram size never steps down", tests{"./internal/network/link", "^TestSizeFollows"}, "internal/network/link/path.go",
