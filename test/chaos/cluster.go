@@ -20,13 +20,15 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/secret"
 )
 
-const founders = 3
+const founders, registers = 3, 512
 
 // cluster is five hosts, on which replicas come and go. The first replica is
 // never killed or removed, so that a leak has the whole run to show.
 type cluster struct {
 	dir, binary, password string
 	replicas              []*replica
+	// unattended gives the replicas that start from now on --auto-replace.
+	unattended atomic.Bool
 	// fail hears of a replica that ends by itself.
 	fail func(error)
 }
@@ -78,7 +80,7 @@ func (c *cluster) endpoint(r *replica) admin.Endpoint {
 	return admin.Endpoint{Addrs: []string{r.clientAddr()}, Password: c.password}
 }
 
-// serving lists the replicas in service, of which there are at least as many as founders.
+// serving lists the replicas in service, of which there are at least two.
 func (c *cluster) serving() []*replica {
 	return slices.DeleteFunc(slices.Clone(c.replicas), func(r *replica) bool { return !r.inService.Load() })
 }
@@ -112,6 +114,19 @@ func (c *cluster) retire(r *replica) error {
 	return c.destroy(r)
 }
 
+// withdraw stops a member, which no fault then revives, until reinstate.
+func (c *cluster) withdraw(r *replica) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.inService.Store(false)
+	r.kill()
+}
+
+func (c *cluster) reinstate(r *replica) error {
+	r.inService.Store(true)
+	return c.revive(r)
+}
+
 func (c *cluster) destroy(r *replica) error {
 	r.kill()
 	return os.RemoveAll(c.path(r.name + ".rmw"))
@@ -142,7 +157,10 @@ func (c *cluster) launch(r *replica) error {
 		"--listen", r.clientAddr(), "--gossip", r.ip+":7946", "--join", strings.Join(peers, ","), "--bootstrap", fmt.Sprint(founders),
 		"--key-file", c.path("key"), "--password-file", c.path("password"), "--http", r.httpAddr(), "--pprof",
 		// So few registers that a run of some minutes fills them, unless deleted keys are freed.
-		"--durability", "page", "--registers", "512", "--max-value", "4KiB")
+		"--durability", "page", "--registers", fmt.Sprint(registers), "--max-value", "4KiB")
+	if c.unattended.Load() {
+		words = append(words, "--auto-replace", autoReplace.String())
+	}
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Env, cmd.Stderr = []string{}, log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}

@@ -1,6 +1,6 @@
 //go:build linux
 
-// Chaos runs replicas and their clients under faults and member changes, and checks
+// Chaos runs replicas and their clients under faults, member changes and healing, and checks
 // every answer. scripts/chaos builds it beside rmwpaxos, and starts it in namespaces of its own.
 package main
 
@@ -78,7 +78,7 @@ func run(ctx context.Context, dir string, duration time.Duration, seed uint64) e
 	if err != nil {
 		return err
 	}
-	m := newMemory(c)
+	m, s := newMemory(c), newSaboteur(c, n.log, seed)
 
 	storm, calm := context.WithTimeout(ctx, duration)
 	defer calm()
@@ -91,7 +91,16 @@ func run(ctx context.Context, dir string, duration time.Duration, seed uint64) e
 		})
 	}
 	tasks.Go(func() {
-		if err := o.run(ctx, storm); err != nil {
+		attended, leave := context.WithTimeout(storm, duration/3)
+		defer leave()
+		err := o.run(ctx, attended)
+		if err == nil {
+			err = o.verify(ctx)
+		}
+		if err == nil {
+			err = s.run(ctx, storm)
+		}
+		if err != nil {
 			fail(err)
 		}
 	})
@@ -101,11 +110,12 @@ func run(ctx context.Context, dir string, duration time.Duration, seed uint64) e
 
 	err = context.Cause(ctx)
 	if err == nil {
-		err = errors.Join(c.waitHealthy(ctx), w.verify(ctx), n.verify(), o.verify(ctx), m.verify())
+		err = errors.Join(c.waitHealthy(ctx), w.verify(ctx), n.verify(), m.verify())
 	}
 	w.report(os.Stdout)
 	n.report(os.Stdout)
 	o.report(os.Stdout)
+	s.report(os.Stdout)
 	m.report(os.Stdout)
 	return err
 }

@@ -27,7 +27,10 @@ type remedy func() (droppedPackets int, err error)
 // One fault of each list can be in force at a time, so together they sometimes take the quorum away.
 var processFaults = []fault{
 	{"kill -9 one", func(c *cluster, r []*replica) (string, remedy, error) { return kill(c, mortal(c, r)[:1]) }},
-	{"kill -9 two", func(c *cluster, r []*replica) (string, remedy, error) { return kill(c, mortal(c, r)[:2]) }},
+	{"kill -9 two", func(c *cluster, r []*replica) (string, remedy, error) {
+		victims := mortal(c, r)
+		return kill(c, victims[:min(len(victims), 2)])
+	}},
 	{"SIGSTOP", func(_ *cluster, r []*replica) (string, remedy, error) {
 		p := r[0].latest.Load()
 		return r[0].name, func() (int, error) { return 0, p.signal(syscall.SIGCONT) }, p.signal(syscall.SIGSTOP)

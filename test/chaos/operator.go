@@ -233,7 +233,7 @@ func (o *operator) settle(ctx context.Context, result outcome, after voters) (co
 	return complete, err
 }
 
-// verify runs once the faults have ended.
+// verify runs after the last change.
 func (o *operator) verify(ctx context.Context) error {
 	seen, err := o.cluster.configuration(ctx)
 	if err != nil {

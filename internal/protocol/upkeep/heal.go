@@ -45,8 +45,8 @@ type absence struct {
 	lasted time.Duration
 }
 
-// watch has the voters and excused members that are absent. It counts only the time
-// that it has slept, so a pause of this process adds nothing.
+// watch has the voters and excused members that are absent. It counts only the time that it has
+// slept while there was a quorum, so neither a pause of this process nor an outage of the cluster adds any.
 type watch struct {
 	absent []absence
 	// rehearsed says that the last look has found room for the excusal that was due.
@@ -113,10 +113,6 @@ func rehearse(h Host) error {
 // count brings the absences up to date, and reports whether the cluster is at rest, so that a remedy may begin.
 func (w *watch) count(status core.Status, slept time.Duration) (atRest bool) {
 	config, heard := status.Config, status.Hears
-	if !status.Quorum || status.Standing == core.Failed {
-		w.absent = nil
-		return false
-	}
 	if config.Joint() {
 		return false
 	}
@@ -128,10 +124,13 @@ func (w *watch) count(status core.Status, slept time.Duration) (atRest bool) {
 			heard |= p.Hears
 		}
 	}
-	// A voter that others hear is not away, and this member would miss it as a voter.
-	if heard != status.Hears {
+	// A member that misses voters which others hear cannot tell who is away, and has yet to prove steady.
+	if heard != status.Hears || heard == 0 || status.Standing == core.Failed {
 		w.absent = nil
 		return false
+	}
+	if !status.Quorum {
+		slept = 0
 	}
 	var absent []absence
 	add := func(m paxos.Member) {
@@ -153,5 +152,5 @@ func (w *watch) count(status core.Status, slept time.Duration) (atRest bool) {
 		}
 	}
 	w.absent = absent
-	return true
+	return status.Quorum
 }
