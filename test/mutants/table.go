@@ -11,6 +11,7 @@ var (
 	partsTests    = tests{"./pmem", "Part"}
 	directedLoops = tests{"./test/sim", "^TestDirected.*Loops"}
 	directed      = tests{"./test/sim", "^TestDirected"}
+	healing       = tests{"./test/sim", "^TestDirectedHealing"}
 	proposerTests = tests{"./proposer", "^Test"}
 )
 
@@ -168,6 +169,25 @@ var mutants = []mutant{
 		"refusal = g.refuseUninvited(p)", ""},
 	{"a restart forgets the members' addresses", tests{"./internal/process/replica", "^TestARestartedReplicaCalls"}, "internal/process/replica/follow.go",
 		"r.gossip.Recall(r.loop().Addresses())", ""},
+
+	// Healing.
+	{"healing: a voter is excused without need", healing, "internal/protocol/upkeep/remedy.go", "status.Tombstones < crowding*(status.Slots-status.Used)", "false"},
+	{"healing: a voter is excused from a store of lasting keys", healing, "internal/protocol/upkeep/remedy.go", "status.Tombstones == 0 ||", ""},
+	{"healing: a voter that another hears counts as away", healing, "internal/protocol/upkeep/heal.go", "heard |= p.Hears", ""},
+	{"healing: time without a quorum counts", healing, "internal/protocol/upkeep/heal.go", "slept = 0", ""},
+	{"healing: an excusal is not rehearsed", healing, "internal/protocol/upkeep/heal.go", "obstacle = rehearse(h)", ""},
+	{"healing: a remedy begins beside damage", healing, "internal/protocol/upkeep/remedy.go", "p.Voting && p.Damaged > 0", "false"},
+	{"healing: a flapping host is not kept waiting", healing, "internal/protocol/upkeep/remedy.go", "times++", ""},
+	{"healing: a spare does not wait", healing, "internal/protocol/upkeep/remedy.go", "u.Name, u.AutoReplace)", "u.Name, 0)"},
+	{"healing: a seat is taken without the flag", healing, "internal/protocol/upkeep/remedy.go", "u.AutoReplace == 0", "false"},
+	{"healing: a removed member stays excused", healing, "internal/protocol/upkeep/change.go", "slices.ContainsFunc(remove, status.Upkeep.Healing.Excuses)", "false"},
+	{"healing: a replaced member stays excused", healing, "internal/protocol/upkeep/remedy.go", "endExcuses(healing, r.add, r.remove)", "endExcuses(healing, r.add, nil)"},
+	{"healing: a readmitted voter keeps its registers", healing, "internal/protocol/core/config.go", "if c.record.Since != me.Since {", "if c.record.Since == 0 {"},
+	{"healing: tombstones take the last slots", healing, "acceptor/acceptor.go", "a.watcher.Reserve()", "0"},
+	{"healing: a change needs room for absent keys", healing, "internal/protocol/upkeep/change.go", "keys = unlessAbsent(h, keys); len(keys) == 0", "false"},
+	{"healing: a value without room counts as absent", directed, "internal/protocol/upkeep/host.go", "present[i] || r.Err != nil", "present[i] && r.Err != nil"},
+	{"healing: tombstones stay after the voter is back", healing, "internal/protocol/core/leftovers.go", "d.unshelve(tickAfter(c.now))", ""},
+	{"healing: a voter of the first release is no obstacle", tests{"./internal/protocol/upkeep", "^TestNobodyIsExcused"}, "internal/protocol/upkeep/remedy.go", "case !p.Upgraded &&", "case false &&"},
 
 	// Values.
 	{"a list gets a head that the first release refuses", tests{"./internal/protocol/register", "^TestGoldenValues"}, "internal/protocol/register/extended.go",

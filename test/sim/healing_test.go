@@ -124,13 +124,32 @@ func TestDirectedHealingHasRoomForTheKeysThatEachVoterMissed(t *testing.T) {
 	}
 }
 
+func TestDirectedHealingNeedsNoRoomForAKeyThatAQuorumLacks(t *testing.T) {
+	healable(5, 0, 0).tell(t, func(w *world, _ *key) {
+		a, e := w.hosts[0], w.hosts[4]
+		a.fill("kept", healSlots-2)
+		// The others promise, and A alone gets the vote.
+		e.submit("stray", set(0), nil)
+		for _, h := range w.replicas[1:4] {
+			w.network.block(e, h, forGood, false)
+		}
+		w.until("the vote", func() bool { _, head, _ := a.process.store.Find([]byte("stray")); return head.Voted.N != 0 })
+		e.crash(killed, forGood)
+		w.runFor(3 * time.Second)
+		w.hosts[1].churn("lock", 2)
+		if w.awaitVoters("ABCD"); a.process.core.Upkeep().Obstacle != nil {
+			w.failf("A finds that %v", a.process.core.Upkeep().Obstacle)
+		}
+	})
+}
+
 func TestDirectedHealingFreesTheRoomOfExpiredValuesWithoutAChange(t *testing.T) {
 	p := healable(3, 0, 0)
-	p.slots, p.maxValue, p.valueRoom = 8192, 1400, 8<<10
+	p.slots, p.maxValue, p.valueRoom = 4096, 1400, 8<<10
 	p.tell(t, func(w *world, _ *key) {
 		a := w.hosts[0]
 		w.hosts[2].crash(killed, forGood)
-		for i := range 4000 {
+		for i := range 2000 {
 			a.submit(fmt.Sprint("lock", i), set(ms), nil)
 		}
 		w.runFor(3 * time.Second)
@@ -178,9 +197,10 @@ func TestDirectedHealingLeavesOverfullStoresTheirQuorums(t *testing.T) {
 }
 
 func TestDirectedHealingWaitsForDamageToBeRepaired(t *testing.T) {
-	healable(3, 1, time.Second).tell(t, func(w *world, _ *key) {
+	healable(3, 1, 3*time.Second).tell(t, func(w *world, _ *key) {
 		w.hosts[0].fill("kept", 1)
 		w.hosts[2].crash(killed, forGood)
+		w.runFor(1500 * ms)
 		w.hosts[0].spoils([]byte("kept0"))
 		w.keepsEpoch(1, 10*time.Second)
 	})

@@ -95,6 +95,10 @@ func (w *world) describeHosts() string {
 	var text strings.Builder
 	for _, h := range w.hosts {
 		p := h.process
+		if p == nil {
+			fmt.Fprintf(&text, "  %v: down\n", h)
+			continue
+		}
 		s := p.core.Status()
 		fmt.Fprintf(&text, "  %v: %s, epoch %d, joint %t, %d pending, %d of %d slots used, %d damaged",
 			h, s.Standing, s.Config.Epoch, s.Config.Joint(), p.core.Pending(), s.Used, s.Slots, s.Damaged)

@@ -69,8 +69,15 @@ func (c *cluster) running() []*localcluster.Replica {
 	return slices.DeleteFunc(slices.Clone(c.Replicas), func(r *localcluster.Replica) bool { return !r.Running() })
 }
 
-// start installs a version, as a package does under running replicas, and starts some with it.
+// start is launch, and waits for a healthy cluster.
 func (c *cluster) start(v version, replicas ...*localcluster.Replica) {
+	c.t.Helper()
+	c.launch(v, replicas...)
+	c.awaitHealth()
+}
+
+// launch installs a version, as a package does under running replicas, and starts some with it.
+func (c *cluster) launch(v version, replicas ...*localcluster.Replica) {
 	c.t.Helper()
 	c.must(os.RemoveAll(c.path("rmwpaxos")))
 	c.must(os.Symlink(v.server, c.path("rmwpaxos")))
@@ -85,7 +92,6 @@ func (c *cluster) start(v version, replicas ...*localcluster.Replica) {
 	for _, r := range replicas {
 		c.must(r.WaitReady(ctx))
 	}
-	c.awaitHealth()
 }
 
 func (c *cluster) join(name string, v version) *localcluster.Replica {

@@ -23,6 +23,7 @@ func TestReleases(t *testing.T) {
 			t.Run("ClusterUpgradesWhileItServes", func(t *testing.T) { upgradeUnderLoad(t, released, current) })
 			t.Run("WaitersGetAlong", func(t *testing.T) { waitBesideTheRelease(t, released, current) })
 			t.Run("ClientsFailOverBesideIt", func(t *testing.T) { failOverBesideARelease(t, released, current) })
+			t.Run("AnAbsentOneIsExcused", func(t *testing.T) { excuseARelease(t, released, current) })
 			t.Run("BackupRestores", func(t *testing.T) { restoreBackup(t, released, current) })
 		})
 	}
