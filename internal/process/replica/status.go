@@ -115,6 +115,13 @@ func listMembers(r core.Status, gossiped []membership.Peer) []admin.Member {
 		m.Leaving = r.Config.Joint() && !slices.Contains(r.Config.Next.Members, voter)
 		byID[voter.ID] = m
 	}
+	for _, excused := range r.Upkeep.Healing.Excused {
+		// What is known of the healing may be an epoch behind.
+		if m := byID[excused.ID]; !m.Voter || m.Leaving {
+			m.Name, m.Excused = excused.Name, true
+			byID[excused.ID] = m
+		}
+	}
 	self := core.Peer{Member: r.Member, Up: true, Voting: r.Standing == core.Voter, Used: r.Used, Slots: r.Slots, Damaged: r.Damaged, Skew: r.Skew, Storage: r.Storage}
 	for _, p := range append(slices.Clone(r.Peers), self) {
 		if m, listed := byID[p.Member]; listed && p.Up {
