@@ -128,7 +128,8 @@ func TestDirectedHealingNeedsNoRoomForAKeyThatAQuorumLacks(t *testing.T) {
 	healable(5, 0, 0).tell(t, func(w *world, _ *key) {
 		a, e := w.hosts[0], w.hosts[4]
 		a.fill("kept", healSlots-2)
-		// The others promise, and A alone gets the vote.
+		w.runFor(time.Second)
+		// All have caught up. The others promise, and A alone gets the vote.
 		e.submit("stray", set(0), nil)
 		for _, h := range w.replicas[1:4] {
 			w.network.block(e, h, forGood, false)

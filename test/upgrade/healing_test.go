@@ -13,6 +13,7 @@ func excuseARelease(t *testing.T, released, current version) {
 	cl := found(t, released)
 	a, b, c := cl.Replicas[0], cl.Replicas[1], cl.Replicas[2]
 	old := cl.dial(released, a)
+	old.ask(t, "write", "kept", "")
 	cl.redis(c).want(t, "OK", "SET", "doomed", "v")
 	for _, r := range cl.Replicas {
 		cl.stop(r)
@@ -25,7 +26,7 @@ func excuseARelease(t *testing.T, released, current version) {
 	}
 	eventually(t, func() error {
 		status, err := a.Endpoint().Status(t.Context())
-		if err == nil && (status.Healing.Total == 0 || status.Change != nil || status.Self().SlotsUsed > 0) {
+		if err == nil && (status.Healing.Total == 0 || status.Change != nil || status.Self().SlotsUsed > 1) {
 			err = fmt.Errorf("c is not excused: %s %q", status.Summary, status.Advice)
 		}
 		return err
