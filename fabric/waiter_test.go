@@ -1,8 +1,11 @@
 package fabric_test
 
 import (
+	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -107,6 +110,39 @@ func TestNoWakeIsLost(t *testing.T) {
 		})
 	}
 	players.Wait()
+}
+
+func TestNoInputOfAWatchedSocketIsSleptThrough(t *testing.T) {
+	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _, _ = syscall.Close(pair[0]), syscall.Close(pair[1]) }()
+	w := newWaiter(t)
+	if err := w.Watch(pair[0]); errors.Is(err, errors.ErrUnsupported) {
+		t.Skip(err)
+	} else if err != nil {
+		t.Fatal(err)
+	}
+	var sender sync.WaitGroup
+	defer sender.Wait()
+	send := func() { _, _ = syscall.Write(pair[1], []byte{0}) }
+	for i := range 200 {
+		// Input comes during a sleep, and just before one.
+		if i%2 == 0 {
+			sender.Go(send)
+		} else {
+			send()
+		}
+		slept := false
+		if !waitUntil(t, w, func() bool {
+			defer func() { slept = true }()
+			return slept && slices.Equal(w.Arrivals(), []fabric.Arrival{{Socket: pair[0]}})
+		}) {
+			return
+		}
+		_, _ = syscall.Read(pair[0], []byte{0})
+	}
 }
 
 func TestShortTimeoutReplacesALongOne(t *testing.T) {
