@@ -34,7 +34,7 @@ func TestCompileRefusesWithOneLine(t *testing.T) {
 	}
 }
 
-func TestCacheForgetsTheLeastRecentlyUsed(t *testing.T) {
+func TestCacheForgetsTheOldestThatIsNotInUse(t *testing.T) {
 	var cache Cache
 	load := func(source string) []byte {
 		s, err := cache.Load([]byte(source))
