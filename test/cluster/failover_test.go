@@ -194,7 +194,7 @@ func TestNumberedRequestsCountOnceWhereTheLibraryResends(t *testing.T) {
 
 func TestABadAddressForClientsIsRefused(t *testing.T) {
 	t.Parallel()
-	for addr, phrase := range map[string]string{"0.0.0.0": "cannot be sent to", "redis://a:1": "not an address", "a:65536": "not an address"} {
+	for addr, phrase := range map[string]string{"0.0.0.0": "cannot be sent to", "a:1:2": "not an address", "a:65536": "not an address"} {
 		output, exit := run(t, "serve", "--data", t.TempDir()+"/data", "--advertise-client", addr)
 		want(t, exit, 2)
 		wantText(t, output, "--advertise-client", phrase)
