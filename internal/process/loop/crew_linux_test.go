@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path/filepath"
+	"runtime"
 	"sync"
 	"testing"
 	"time"
@@ -166,6 +167,38 @@ func TestALoopRunsOnItsCPU(t *testing.T) {
 		t.Errorf("the loop may run on %d CPUs, and on CPU %d: %t", set.Count(), cpu, set.IsSet(cpu))
 	}
 	if err := errors.Join(l.Close(), udp.Close()); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// A loop may get the main thread, which outlives it and stays pinned.
+func TestAPinnedMainThreadRulesOutNoCPU(t *testing.T) {
+	var all, one unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &all); err != nil || all.Count() < 2 {
+		t.Skip("this needs two CPUs:", err)
+	}
+	var cpus []int
+	for cpu := 0; len(cpus) < 2; cpu++ {
+		if all.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	one.Set(cpus[0])
+	main, checked := unix.Getpid(), make(chan error, 1)
+	var check func()
+	check = func() {
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		if unix.Gettid() == main {
+			var elsewhere sync.WaitGroup
+			elsewhere.Go(check)
+			elsewhere.Wait()
+			return
+		}
+		checked <- errors.Join(unix.SchedSetaffinity(main, &one), CheckCPU(cpus[1]), unix.SchedSetaffinity(main, &all))
+	}
+	check()
+	if err := <-checked; err != nil {
 		t.Fatal(err)
 	}
 }

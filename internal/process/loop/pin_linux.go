@@ -10,7 +10,8 @@ import (
 // CheckCPU returns an error unless a loop can be pinned to a CPU.
 func CheckCPU(cpu int) error {
 	var allowed unix.CPUSet
-	if err := unix.SchedGetaffinity(unix.Getpid(), &allowed); err != nil {
+	// The caller's thread is never a loop's, which the main thread may be or have been.
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
 		return fmt.Errorf("this process cannot learn its CPUs: %w", err)
 	}
 	if cpu < 0 || !allowed.IsSet(cpu) {
