@@ -14,10 +14,10 @@ import (
 // error, unless it is [ErrNoChange].
 //
 // The function may run several times, on outdated values too, and one run takes
-// effect; so it must be free of side effects. It runs on the goroutine that
-// serves every key, so it must be quick, and must not block, use the DB or call
-// [runtime.Goexit]. If it panics, the key stays as it is and the panic goes on
-// in the caller's goroutine.
+// effect; so it must be free of side effects. It runs on a goroutine that serves
+// many keys, so it must be quick, and must not block, use the DB or call
+// [runtime.Goexit]. Functions for different keys may run at the same time. If it
+// panics, the key stays as it is and the panic goes on in the caller's goroutine.
 type UpdateFunc func(old []byte) (next []byte, err error)
 
 // Read returns the value of key, or nil if it is absent.

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"strconv"
+	"sync"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
@@ -68,15 +69,19 @@ func Serve(ctx context.Context, r Replica, args [][]byte) ([]byte, error) {
 	return nil, errUsage
 }
 
+// codecs are lent for one run of an operation, since the keys of a page run on several loops at once.
+var codecs = sync.Pool{New: func() any { return new(register.Codec) }}
+
 // copying is a read that keeps the value.
 type copying struct {
-	codec   *register.Codec
 	stored  []byte
 	version uint64
 }
 
 func (c *copying) Apply(old register.Value, env register.Env) (register.Value, bool) {
-	c.stored, c.version = c.codec.Append(c.stored[:0], old), env.Version
+	codec := codecs.Get().(*register.Codec)
+	defer codecs.Put(codec)
+	c.stored, c.version = codec.Append(c.stored[:0], old), env.Version
 	return register.Value{}, false
 }
 
@@ -90,7 +95,6 @@ func dump(ctx context.Context, r Replica, from uint64) ([]byte, error) {
 		// A new key's first version is above the rounds of all others, which contention drives far beyond their versions.
 		header.HighestVersion = max(header.HighestVersion, e.Version, e.Voted)
 	}
-	var codec register.Codec
 	var entries []byte
 	for rest := listing.Entries; len(rest) > 0; {
 		if len(entries) >= pageBytes {
@@ -104,7 +108,7 @@ func dump(ctx context.Context, r Replica, from uint64) ([]byte, error) {
 		}
 		var requests []*register.Request
 		for _, key := range (core.Listing{Entries: rest[:n]}).Candidates() {
-			requests = append(requests, &register.Request{Key: key, Mode: register.Read, Op: &copying{codec: &codec}})
+			requests = append(requests, &register.Request{Key: key, Mode: register.Read, Op: new(copying)})
 		}
 		r.Do(ctx, requests)
 		for _, request := range requests {
@@ -124,15 +128,16 @@ func dump(ctx context.Context, r Replica, from uint64) ([]byte, error) {
 
 // placing writes a value onto an absent key only, so that it can run again after an uncertain outcome.
 type placing struct {
-	codec  *register.Codec
 	stored []byte
 	// taken says that the key holds something else.
 	taken bool
 }
 
 func (p *placing) Apply(old register.Value, env register.Env) (register.Value, bool) {
+	codec := codecs.Get().(*register.Codec)
+	defer codecs.Put(codec)
 	// Decoding here keeps one value in memory and not a page of them, which could be a thousand times its size.
-	value, _ := p.codec.Decode(p.stored) // load has checked it
+	value, _ := codec.Decode(p.stored) // load has checked it
 	if env.Passed(value.Deadline) {
 		value.Kind, value.Deadline, value.Data = register.Absent, 0, nil
 	}
@@ -153,7 +158,7 @@ func load(ctx context.Context, r Replica, entries []byte) ([]byte, error) {
 		if len(requests) == pageKeys {
 			return fmt.Errorf("%w: more than %d keys at once", errMalformed, pageKeys)
 		}
-		requests = append(requests, &register.Request{Key: bytes.Clone(e.key), Op: &placing{codec: &codec, stored: bytes.Clone(e.stored)}})
+		requests = append(requests, &register.Request{Key: bytes.Clone(e.key), Op: &placing{stored: bytes.Clone(e.stored)}})
 		_, err := e.value(&codec)
 		return err
 	})

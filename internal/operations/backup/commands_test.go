@@ -1,9 +1,11 @@
 package backup
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
+	"sync"
 	"testing"
 	"time"
 
@@ -90,6 +92,47 @@ func TestTheGapGrowsWithTheAgeOfTheBackup(t *testing.T) {
 	} {
 		if got := floorAfter(s, s.Taken.Add(age)); got != want {
 			t.Errorf("after %v the floor is %d, want %d", age, got, want)
+		}
+	}
+}
+
+// loopPerKey is a replica that runs the requests for all keys at the same time. A key is one byte.
+type loopPerKey struct {
+	Replica
+	values [readKeys]register.Value
+}
+
+func (r *loopPerKey) List(context.Context, uint64, int) (core.Listing, error) {
+	listing := core.Listing{Until: paxos.HashLimit}
+	for key := range r.values {
+		listing.Entries = append(listing.Entries, paxos.Entry{Hash: uint64(key), Key: []byte{byte(key)}, Voted: 1})
+	}
+	return listing, nil
+}
+
+func (r *loopPerKey) Do(_ context.Context, requests []*register.Request) {
+	var loops sync.WaitGroup
+	for _, request := range requests {
+		loops.Go(func() {
+			value := &r.values[request.Key[0]]
+			if next, write := request.Op.Apply(*value, register.Env{}); write {
+				*value = next
+			}
+		})
+	}
+	loops.Wait()
+}
+
+func TestValuesThatLoopsCopyAtTheSameTimeStayApart(t *testing.T) {
+	var from, to loopPerKey
+	for key := range from.values {
+		from.values[key] = register.Value{Kind: register.String, Data: bytes.Repeat([]byte{byte(key)}, register.MaxValue/2)}
+	}
+	page := must[[]byte](t)(dump(t.Context(), &from, 0))
+	must[[]byte](t)(load(t.Context(), &to, page[binary.Size(pageHeader{}):]))
+	for key := range from.values {
+		if !bytes.Equal(to.values[key].Data, from.values[key].Data) {
+			t.Fatalf("key %d came back with another value", key)
 		}
 	}
 }

@@ -113,7 +113,8 @@ type Engine interface {
 	Waits
 
 	// Do returns once every request has ended, within the request timeout.
-	// Requests for one key take effect in the order given; others in any order.
+	// Requests for one key take effect in the order given; others in any order,
+	// and at the same time on several loops, so their operations must share nothing that they change.
 	// Cancelling ctx ends them early, with an error that also matches ctx.Err().
 	Do(ctx context.Context, requests []*Request)
 
