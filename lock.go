@@ -34,7 +34,8 @@ type LockOptions struct {
 }
 
 // Lock is one tenure of a lock, shared with the RMW. lock commands. It renews
-// itself until [Lock.Unlock], and is safe for concurrent use.
+// itself after each third of its TTL until [Lock.Unlock], and is safe for
+// concurrent use.
 //
 // A holder can be paused, and most voters' clocks can be wrong, for longer than
 // any TTL. So where two holders at once would do harm, send [Lock.Token] with

@@ -9,9 +9,10 @@ import (
 )
 
 // Set is a set of strings in one key, the same as Redis's SADD makes. An absent
-// key is the empty set. The whole set must fit in one value; a change that would
-// outgrow it fails with [ErrTooLarge]. Changes are atomic and keep the key's
-// expiry. It is safe for concurrent use.
+// key is the empty set. The whole set must fit in one value, where each member
+// takes about a byte more than its length. A change that would outgrow it fails
+// with [ErrTooLarge]. Changes are atomic and keep the key's expiry.
+// It is safe for concurrent use.
 type Set struct {
 	db  *DB
 	key string

@@ -23,7 +23,7 @@ Example:
 	rmwpaxos restore monday.backup
 
 Nothing changes unless the file is whole, the cluster is empty, and the keys and values fit.
-Fencing tokens go on 2^32 above the highest in the backup. Standard input is first copied to a temporary file, under TMPDIR.`
+Fencing tokens go on at least 2^32 above the highest in the backup, and further the older it is. Standard input is first copied to a temporary file, under TMPDIR.`
 }
 
 func (c restoreCmd) Run(ctx context.Context) error {

@@ -67,7 +67,8 @@ func TestReadmeInAClone(t *testing.T) {
 
 		s := isolatedShell(t, clone, "")
 		startDev(s, fromReadme(t, "rmwpaxos dev"))
-		s.wantWithin(fromReadme(t, "incr visits"), "1\nhealthy")
+		command, output, _ := strings.Cut(fromReadme(t, "incr visits"), "\n")
+		s.want(strings.TrimPrefix(command, "$ "), output)
 		s.want("redis-cli -p 6380 INCR visits", "2")
 		s.run("cd ../example")
 		s.want(steps[last:], "ann;")

@@ -77,7 +77,7 @@ func TestMetricsAreWellFormedAndMatchTheManual(t *testing.T) {
 	}
 	manual, rules := readFile(t, "../../../docs/monitoring.md"), readFile(t, "../../../packaging/alerts.yml")
 	for _, hazard := range admin.Hazards {
-		if !strings.Contains(manual, "| `"+string(hazard)+"` |") {
+		if !strings.Contains(manual, "- `"+string(hazard)+"`: ") {
 			t.Errorf("the hazard %s is not described", hazard)
 		}
 	}

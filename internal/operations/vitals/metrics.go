@@ -76,18 +76,19 @@ func (out sink) cluster(s replica.Snapshot) {
 	out.gauge("voters_excused", "Members that were taken out of the voters for being away.", float64(len(s.Core.Upkeep.Healing.Excused)))
 	out.counter("remedies", "Voters that the cluster has excused, readmitted or replaced by itself, since its founding.", s.Healing.Total)
 	out.gauge("tolerable_failures", "How many more voters may fail.", float64(s.CanLose))
-	out.gauge("epoch", "The epoch of the configuration.", float64(s.Epoch))
+	out.gauge("epoch", "The number of the configuration, which rises with each change of voters and each repair.", float64(s.Epoch))
 	out.gauge("connections", "Redis clients that are connected.", float64(s.Connections))
 }
 
 func (out sink) requests(s replica.Snapshot) {
 	p := s.Core.Proposer
-	out.counters("requests", "Requests proposed by this replica, by how they ended.", "outcome", map[string]uint64{
+	out.counters("requests", "Requests proposed by this replica, by how they ended. A fast write took one round trip. "+
+		"Reads include updates that changed nothing, and one for each status and each probe of readiness or safety.", "outcome", map[string]uint64{
 		"fast_write": p.FastWrites, "slow_write": p.SlowWrites, "read": p.Reads,
 		"unavailable": p.Unavailable, "uncertain": p.Uncertain, "full": p.Full,
 	})
 	out.counter("write_throughs", "Writes of other proposers that this one completed.", p.WriteThroughs)
-	out.counters("retries", "Further tries, of a prepare, of a read or of one message.", "kind", map[string]uint64{
+	out.counters("retries", "Further tries: of a prepare after a conflict or a silence, of a read that met a write, or of one message.", "kind", map[string]uint64{
 		"prepare": p.Retries, "read": p.ReadRetries, "retransmission": p.Retransmissions,
 	})
 	out.counter("acceptor_requests", "Requests that came from other proposers.", s.Core.Core.Served)
@@ -100,11 +101,12 @@ func (out sink) store(s replica.Snapshot) {
 	out.gauge("slots_deleted", "Slots that deleted keys hold until every voter knows.", float64(r.Tombstones))
 	out.gauge("slots_damaged", "Damaged slots that await repair.", float64(r.Damaged))
 	out.gauge("value_room_bytes", "Room that the values share which do not fit their slots.", float64(r.Storage.ValueRoom))
-	out.gauge("value_used_bytes", "The part of that room that is taken.", float64(r.Storage.ValueUsed))
+	out.gauge("value_used_bytes", "The part of the room for values that is taken.", float64(r.Storage.ValueUsed))
 	out.gauge("max_value_bytes", "The longest value as stored.", float64(r.MaxValue))
 	out.gauge("disk_seconds", "How long the disk has lately taken for a batch.", r.Storage.DiskTime.Seconds())
 	out.counter("repairs", "Damaged slots that were repaired from the other replicas.", r.Upkeep.Repaired)
-	out.counter("caught_up", "Keys whose missed writes were fetched in the background.", r.Upkeep.CaughtUp)
+	out.counter("caught_up", "Keys whose missed writes were fetched in the background: after a start, after a voter was out of reach, "+
+		"and hourly. A voter compares up to about 25,000 keys a second, and fetches up to 5,000.", r.Upkeep.CaughtUp)
 	out.counter("swept", "Slots of expired or deleted keys that the sweep dealt with.", r.Upkeep.Swept)
 	out(Metric{Name: "loops", Help: "The loops that this replica runs.", Value: float64(s.Loops)})
 	out(Metric{Name: "loop_wait_seconds_total", Help: "Time that loops have waited for each other.", Counter: true, Value: r.Core.LoopWait.Seconds()})
@@ -121,7 +123,7 @@ func (out sink) hazards(s replica.Snapshot) {
 	out.counter("accept_errors", "Failures to accept a connection.", s.AcceptErrors)
 	out.gauge("connections_limit", "Redis clients that may be connected.", float64(s.ConnectionLimit))
 	if !s.CertificateExpiry.IsZero() {
-		out.gauge("certificate_expiry_timestamp_seconds", "When the TLS certificate in use expires.", float64(s.CertificateExpiry.Unix()))
+		out.gauge("certificate_expiry_timestamp_seconds", "When the TLS certificate in use expires, or the first of its chain.", float64(s.CertificateExpiry.Unix()))
 	}
 }
 
@@ -131,7 +133,7 @@ func (out sink) clocks(s replica.Snapshot) {
 		worst = max(worst, math.Abs(c.ClockSkewSeconds))
 	}
 	out.gauge("clock_skew_seconds", "How far this replica's clock is ahead of the cluster's time.", s.Self().ClockSkewSeconds)
-	out.gauge("clock_doubt_seconds", "By how much the voters' clocks disagree without a majority to settle it.", s.ClockDoubtSeconds)
+	out.gauge("clock_doubt_seconds", "By how much the voters' clocks disagree without a majority to settle it. Leases last up to twice that much longer.", s.ClockDoubtSeconds)
 	out.gauge("client_clock_skew_seconds", "The largest error, either way, that a Dial client has lately reported of its clock.", worst)
 }
 
@@ -143,8 +145,8 @@ func (out sink) datagrams(s link.Stats) {
 		out.counter("sent_bytes", "Bytes sent in datagrams.", traffic.BytesSent, "fabric", fabric)
 		out.counter("received_bytes", "Bytes received in datagrams.", traffic.BytesReceived, "fabric", fabric)
 	}
-	out.counter("datagrams_overflowed", "UDP datagrams that did not fit in the receive buffer.", s.Overflowed)
-	out.gauge("receive_buffer_bytes", "The size of that buffer.", float64(s.ReceiveBuffer))
+	out.counter("datagrams_overflowed", "UDP datagrams that did not fit in the receive buffer. Linux only.", s.Overflowed)
+	out.gauge("receive_buffer_bytes", "The size of the UDP receive buffer. Linux only.", float64(s.ReceiveBuffer))
 	r := s.Rejected
 	out.counters("datagrams_rejected", "Datagrams received and dropped.", "reason", map[string]uint64{
 		"malformed": r.Malformed, "damaged": r.Damaged, "newer_version": r.NewerVersion,
@@ -154,12 +156,12 @@ func (out sink) datagrams(s link.Stats) {
 
 func (out sink) peer(m admin.Member) {
 	labels := []string{"peer", m.Name, "peer_id", m.ID}
-	out.flag("peer_up", "Whether the peer answers.", m.Alive, labels...)
+	out.flag("peer_up", "Whether the peer has answered within a second.", m.Alive, labels...)
 	if m.Voter {
 		out.flag("peer_voting", "Whether the peer, a voter, votes.", m.Voting, labels...)
 	}
 	if m.Fabric != "" {
-		out.gauge("peer_round_trip_seconds", "Round trip of the last heartbeat.", m.RoundTripMicros/1e6, labels...)
+		out.gauge("peer_round_trip_seconds", "Round trip of the last heartbeat, which includes waking an idle peer.", m.RoundTripMicros/1e6, labels...)
 		out.gauge("peer_datagram_bytes", "The largest datagram that is sent to the peer.", float64(m.DatagramBytes), labels...)
 		out.flag("peer_narrowed", "Whether the path to the peer has dropped larger datagrams.", m.Narrowed, labels...)
 		out.gauge("peer_clock_skew_seconds", "How far the peer's clock is ahead of the cluster's time.", m.ClockSkewSeconds, labels...)

@@ -191,7 +191,7 @@ func TestOnceRefusesRatherThanForgets(t *testing.T) {
 		fit++
 	}
 	if fit != 46 {
-		t.Errorf("%d receipts fit, and docs/redis.md says 46", fit)
+		t.Errorf("%d receipts fit in 1 KiB, want 46", fit)
 	}
 	s.expect(`
 		RMW.ONCE new INCR k → !value too large…

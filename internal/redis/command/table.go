@@ -196,10 +196,10 @@ func table() []group {
 			row("script", -2, 0, none, nil, "LOAD script | EXISTS sha1 [sha1 ...] | FLUSH [SYNC | ASYNC] | HELP", "Manages the scripts of all replicas"),
 		}},
 		{"rmw", []Spec{
-			row("rmw.wait", 4, Blocking|alone, one, waitForChange, "key token ms", "Returns a new token and the value once the key's state is not that of the token, or nil after ms"),
-			row("rmw.lock", -4, Writes|Blocking|alone, one, lock, "key owner ms [WAIT ms]", "Takes a lock, with WAIT in its turn, and returns its fencing token, or nil if another owner has it or is ahead in its queue"),
-			row("rmw.extend", 4, Writes, one, extend, "key owner ms", "Keeps the owner's lock for at least ms more; 0 if it is lost"),
-			row("rmw.unlock", 3, Writes, one, unlock, "key owner", "Frees the owner's lock; 0 if it was lost"),
+			row("rmw.wait", 4, Blocking|alone, one, waitForChange, "key token ms", "Waits until the key has changed since the token, and returns a new token and the value, or nil after ms"),
+			row("rmw.lock", -4, Writes|Blocking|alone, one, lock, "key owner ms [WAIT ms]", "Takes a lock and returns its fencing token, or nil if another owner holds it or is ahead in its queue; WAIT joins that queue"),
+			row("rmw.extend", 4, Writes, one, extend, "key owner ms", "Keeps the owner's lock for at least ms more, and returns 1, or 0 if it is lost"),
+			row("rmw.unlock", 3, Writes, one, unlock, "key owner", "Frees the owner's lock, and returns 1, or 0 if it was lost"),
 			row("rmw.once", -4, Writes|alone|wrapping, none, once, "id [sequence] command [arg ...]", "Applies an update, or repeats its first reply if the request is known"),
 		}},
 		{"connection", []Spec{
