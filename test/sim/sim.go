@@ -4,6 +4,23 @@
 // A run has three parts. In the storm, clients work while faults strike. In the
 // recovery the faults stop, and the cluster must heal. Then the history is checked.
 //
+// The faults, of which each seed has some:
+//   - Datagrams are lost, repeated, reordered and damaged. Paths are cut in one or both directions, or drop
+//     large datagrams. Addresses change, and single requests are ambushed.
+//   - Hosts pause, also within a step, have wrong clocks, are killed, lose power, flap, or stay down.
+//   - Disks are slow, full or failing. Files are damaged, wiped, restored or copied.
+//   - Operators resize, change the members, and stop removed voters at once.
+//   - Limits are so small that a few keys overflow them, and each start has another number of loops.
+//
+// The checks:
+//   - On the wire, a round has one proposal, later proposals descend from a chosen one, and no
+//     acceptor takes back a promise or a vote.
+//   - The history is linearizable and has the paper's properties. Writes apply exactly once, "not applied"
+//     is true, and tokens rise. By the true time, no lease ends early and no lock has two holders.
+//   - Watchers get linearizable states, the newest too, and no waiter passes another.
+//   - After the recovery every key can be read, written, listed and deleted, and its slot is freed.
+//     Seeds that destroy too many files are checked for safety only.
+//
 // All time and randomness come from the seed, and nothing iterates over a map,
 // so a seed replays exactly.
 package sim

@@ -28,6 +28,9 @@ const (
 
 // path finds the largest datagram that gets to one UDP address. It trusts only
 // answers to probes, since the paths that need it are those that send no ICMP.
+//
+// While large datagrams are sent, each round probes their size, and ends with a small probe. If only
+// that one is answered, the size falls to the largest that arrives. Searches then try to raise it again.
 type path struct {
 	to         Origin
 	knowsLoops bool
