@@ -107,8 +107,10 @@ func (p *Proposer) resolveAttempt(l *lane) (runAgain bool) {
 		a.live = false
 		return true
 
-	// More witnesses may answer. On a full store an at-least-once update waits too, since it could not run again.
-	case (l.needsExactlyOnce() || l.full != 0 || l.refused != 0) && p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)):
+	// More witnesses may answer. An at-least-once update might find no room to run again, so it
+	// waits too: for those that are alive, and on a store that is known to be full for all.
+	case (l.needsExactlyOnce() || l.full != 0 || l.refused != 0) && p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)),
+		p.roll.MeetsAllSince(a.epoch, p.possibleWitnesses(a)&p.alive()):
 		if p.hasPromise(k) {
 			l.state = witnessing
 		}
