@@ -61,7 +61,7 @@ type Status struct {
 	CanLose int
 	// Changing means that a change of voters is under way.
 	Changing bool
-	// Members are the voters, and the live replicas without a vote, by name.
+	// Members are the voters, those excused for being away, and the live replicas without a vote, by name.
 	Members []Member
 }
 

@@ -35,9 +35,10 @@ func (r *Replica) follow() {
 		}
 		id := r.loop().Identity()
 		if id.Cluster != 0 {
-			config := r.loop().Status().Config
+			status := r.loop().Status()
+			config := status.Config
 			// The addresses come first, so that nobody counts on a member that a restart would not find.
-			r.loop().SetAddresses(r.gossip.Addresses(config.Members()))
+			r.loop().SetAddresses(r.gossip.Addresses(append(config.Members(), status.Upkeep.Healing.Excused...)))
 			r.setRoutes(routes, config, view.Peers)
 		}
 		if err := r.gossip.Publish(r.self(id)); err != nil {
