@@ -16,7 +16,7 @@ import (
 )
 
 // The datagrams of the bare server are about as long as a counter's vote and its answer.
-const voteSize, answerSize = 140, 90
+const voteSize, answerSize = 120, 70
 
 // loneOnThePort compares one client of the Redis port with the floor, and with etcd.
 func loneOnThePort(s *rig.Session) error {

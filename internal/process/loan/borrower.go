@@ -14,6 +14,8 @@ import (
 const (
 	// shareTime is how long a step goes on giving turns, once for input and once for answers. Votes wait meanwhile.
 	shareTime = 250 * time.Microsecond
+	// shareRequests ends that sooner. More would only wait in the proposer, and leave the cache meanwhile.
+	shareRequests = 384
 	// Clients that have sent nothing for livelyTime are polled only once in glanceTime, which spares the votes a system call.
 	livelyTime = time.Millisecond
 	glanceTime = 20 * time.Microsecond
@@ -134,6 +136,10 @@ func (b *Borrower) Listen(now time.Duration) bool {
 	if b.count == 0 {
 		return false
 	}
+	// A lone client's answer waits neither for the poll nor for the rest of the step.
+	if b.answered.length == 1 && b.listening == b.count-1 && now-b.polled < shareTime {
+		return b.Answer()
+	}
 	if b.listening > 0 && now-b.heard < livelyTime || now-b.polled >= glanceTime {
 		b.polled = now
 		for _, a := range b.loop.Waiter.Arrivals() {
@@ -155,22 +161,25 @@ func (b *Borrower) Answer() bool { return b.answered.length > 0 && b.serve(&b.an
 // serve gives each client in the queue at most one turn, for as long as the step can spare.
 func (b *Borrower) serve(q *queue) bool {
 	left := q.length
+	requests := 0
 	var start time.Duration
 	if left > 1 {
 		start = b.loop.Clock()
 	}
 	for {
-		b.turn(q.pop())
-		if left--; left == 0 || b.loop.Clock()-start > shareTime {
+		requests += b.turn(q.pop())
+		if left--; left == 0 || requests >= shareRequests || b.loop.Clock()-start > shareTime {
 			return true
 		}
 	}
 }
 
-func (b *Borrower) turn(l *loan) {
-	var need Need
-	switch need, l.Requests = l.client.Turn(); {
+// turn returns the number of requests that it has submitted.
+func (b *Borrower) turn(l *loan) int {
+	need, requests := l.client.Turn()
+	switch {
 	case need == Outcomes:
+		l.Requests = requests
 		b.loop.Submit(&l.Call)
 	case need == Goroutine:
 		b.end(l)
@@ -180,6 +189,7 @@ func (b *Borrower) turn(l *loan) {
 		l.listening = true
 		b.listening++
 	}
+	return len(requests)
 }
 
 // Due reports whether a client waits for a turn.

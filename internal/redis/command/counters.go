@@ -43,7 +43,7 @@ func (j *Job) add(delta int64) error {
 		return errOverflow
 	}
 	j.store(register.String, strconv.AppendInt(j.buffer(), n, 10))
-	j.Out.Int(n)
+	j.Out.digits(j.value.Data)
 	return nil
 }
 

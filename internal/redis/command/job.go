@@ -121,6 +121,12 @@ func (j *Job) tooLarge(size uint64) {
 		register.ErrTooLarge, size, register.MaxValue)
 }
 
+// ShortBuffers are enough for a counter and its reply.
+type ShortBuffers struct{ out, spare, inUse [16]byte }
+
+// Use gives a new job its first buffers.
+func (j *Job) Use(b *ShortBuffers) { j.Out.Buf, j.spare, j.inUse = b.out[:0], b.spare[:0], b.inUse[:0] }
+
 // Buffered is the memory that the job keeps between runs.
 func (j *Job) Buffered() int {
 	return cap(j.Out.Buf) + cap(j.spare) + cap(j.inUse) + cap(j.receipts)

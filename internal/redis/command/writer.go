@@ -40,6 +40,9 @@ func (w *Writer) Error(text string) { w.line('-', text) }
 // Int writes an integer.
 func (w *Writer) Int(n int64) { w.header(':', n) }
 
+// digits is Int for an integer that is text already.
+func (w *Writer) digits(text []byte) { w.Buf = append(append(append(w.Buf, ':'), text...), '\r', '\n') }
+
 // Flag writes 1 or 0.
 func (w *Writer) Flag(set bool) {
 	if set {

@@ -40,6 +40,8 @@ type conn struct {
 
 	args       [][]byte
 	argsCharge int
+	// latest is the last command, which is often the next one too.
+	latest *command.Spec
 
 	// reply is where the connection's own commands write.
 	reply       command.Writer

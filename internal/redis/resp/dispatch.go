@@ -36,7 +36,10 @@ func neverWaits(spec *command.Spec) bool {
 }
 
 func (c *conn) dispatch(args [][]byte) {
-	spec := command.Lookup(args[0])
+	if c.latest == nil || !command.Is(args[0], c.latest.Name) {
+		c.latest = command.Lookup(args[0])
+	}
+	spec := c.latest
 	switch {
 	case spec == nil:
 		if c.mayWait() {

@@ -102,6 +102,16 @@ func (f *framer) limitNote() string {
 
 // header reads the number after a type byte. The end is zero if the line is not whole yet.
 func header(data []byte) (n int64, end int, ok bool) {
+	if len(data) >= len("$10\r\n") {
+		// Most numbers have one or two digits.
+		switch first, second := data[1]-'0', data[2]-'0'; {
+		case first > 9:
+		case data[2] == '\r':
+			return int64(first), 4, data[3] == '\n'
+		case first > 0 && second <= 9 && data[3] == '\r':
+			return int64(10*first + second), 5, data[4] == '\n'
+		}
+	}
 	const longest = len("*-9223372036854775808\r")
 	for i := 1; i < longest; i++ {
 		if i+1 >= len(data) {

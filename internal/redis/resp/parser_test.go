@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
 )
 
 // parse feeds a stream to the parser, step bytes at a time.
@@ -82,4 +84,17 @@ func FuzzParser(f *testing.F) {
 			t.Fatalf("%q became %q, %v", whole, again, err)
 		}
 	})
+}
+
+func TestShortHeadersReadAsStrictlyAsLongOnes(t *testing.T) {
+	for _, number := range []string{"0", "7", "10", "99", "100", "-1", "00", "01", "-0", "+1", "/", ":", "1/", "1:", ""} {
+		for _, ending := range []string{"\r\n", "\rx"} {
+			want, valid := command.ParseInt([]byte(number))
+			valid = valid && ending == "\r\n"
+			n, end, ok := header([]byte("$" + number + ending + "rest"))
+			if ok != valid || ok && (n != want || end != len(number)+3) {
+				t.Errorf("%q reads as %d, %d, %v", number+ending, n, end, ok)
+			}
+		}
+	}
 }

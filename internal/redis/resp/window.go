@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/rmwpaxos/rmwpaxos/internal/process/prefetch"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 	"github.com/rmwpaxos/rmwpaxos/internal/redis/command"
 )
@@ -52,6 +53,9 @@ type request struct {
 	charge   int
 	// slowUntil is when a job that runs off the loop stops trying.
 	slowUntil time.Time
+	// The buffers start out here, which spares a cache miss each.
+	shortArgs  [3][]byte
+	shortBytes command.ShortBuffers
 }
 
 // Apply runs the job, within the memory that the connection may use.
@@ -126,21 +130,32 @@ func (c *conn) spareRequest(args int) *request {
 	if c.queued == len(c.requests) {
 		r := &request{conn: c}
 		r.Op = r
+		r.job.Use(&r.shortBytes)
 		c.requests = append(c.requests, r)
 	}
 	r := c.requests[c.queued]
+	c.warm(c.queued + 1)
 	if args > cap(r.args) || r.charge == 0 {
 		u := convenient
 		if c.queued == 0 {
 			u = needed
 		}
 		r.args = nil
-		if !c.memory.resize(&r.charge, r.size()+args*argSize, u) {
+		if !c.memory.resize(&r.charge, r.size()+max(args, len(r.shortArgs))*argSize, u) {
 			return nil
 		}
-		r.args = make([][]byte, 0, args)
+		if r.args = r.shortArgs[:0]; args > len(r.shortArgs) {
+			r.args = make([][]byte, 0, args)
+		}
 	}
 	return r
+}
+
+// warm is a hint that a request is needed soon.
+func (w *window) warm(i int) {
+	if i < len(w.requests) {
+		prefetch.Value(w.requests[i])
+	}
 }
 
 func (c *conn) enqueueCall(call command.Call) error {
@@ -176,6 +191,9 @@ func (c *conn) answerEnded() bool {
 	defer c.report()
 	for ; c.done < c.queued; c.done++ {
 		r := c.requests[c.done]
+		if c.done+2 < c.queued {
+			c.warm(c.done + 2)
+		}
 		if r.Err == nil && r.unfinished() && !c.broken {
 			return false
 		}
