@@ -2,27 +2,10 @@
 
 package loan
 
-import (
-	"syscall"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
-)
+import "golang.org/x/sys/unix"
 
 // Possible says whether this build lends sockets.
 const Possible = true
 
 // duplicate stays clear of the standard streams, on which a broken pipe would end the process.
 func duplicate(fd int) (int, error) { return unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 3) }
-
-func receive(fd int, p []byte) (int, syscall.Errno) { return transfer(unix.SYS_RECVFROM, fd, p) }
-func send(fd int, p []byte) (int, syscall.Errno)    { return transfer(unix.SYS_SENDTO, fd, p) }
-
-// transfer never blocks, so the scheduler need not hear of it.
-func transfer(call uintptr, fd int, p []byte) (int, syscall.Errno) {
-	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
-	if errno != 0 {
-		return 0, errno
-	}
-	return int(n), 0
-}
