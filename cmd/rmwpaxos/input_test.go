@@ -90,6 +90,13 @@ func TestInputAsPeopleTypeIt(t *testing.T) {
 		"safe-to-stop|--addr|6380,6381":   "only the replica",
 		"--replicas|3|status":             "unknown flag --replicas",
 		"serve|--data=x|--durability|ssd": "must be one of",
+		"incr|n|--ttl|1d":                 "unknown flag --ttl; it is for set, cas, lock\n",
+		"get|k|-p|6381":                   "give the replica as --addr HOST:PORT; if it is an argument, put --",
+		"get|k|-h|10.0.0.1":               "give the replica as --addr HOST:PORT",
+		"status|--port=6381":              "give the replica as --addr HOST:PORT",
+		"serve|--data=x|--port|6381":      "give the address as --listen HOST:PORT",
+		"status|-a|secret":                "put the password in a file, and give --password-file",
+		"status|--cacert|ca.crt":          "give the authority as --tls-ca",
 	} {
 		if _, err := understood(typed); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v; want an error with %q", typed, err, want)

@@ -25,7 +25,7 @@ func TestCPUsAreReadAsTasksetReadsThem(t *testing.T) {
 func TestLoopsThatCannotBeHadAreRefused(t *testing.T) {
 	for want, c := range map[string]serveCmd{
 		"--loops 65 is out of range": {loopFlags: loopFlags{Loops: 65}},
-		"2 CPUs for --loops 3":       {loopFlags: loopFlags{Loops: 3}, CPUs: units.CPUs{0, 1}},
+		"but --cpus names 2":         {loopFlags: loopFlags{Loops: 3}, CPUs: units.CPUs{0, 1}},
 		"CPU 1 twice":                {CPUs: units.CPUs{1, 0, 1}},
 	} {
 		c.Durability, c.Fabric = "auto", "auto"

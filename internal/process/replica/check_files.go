@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/rmwpaxos/rmwpaxos/internal/operations/admin"
 )
 
 const (
@@ -36,7 +38,7 @@ func noteDataFile(path string) (file dataFile, err error) {
 }
 
 func (r *Replica) checkDataFile() finding {
-	const remedy = "then run `rmwpaxos member replace NAME`"
+	remedy := "then run `rmwpaxos member replace " + admin.ShellWord(r.name) + "`"
 	file := r.file
 	now, err := os.Stat(file.path)
 	switch {

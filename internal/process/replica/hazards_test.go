@@ -45,7 +45,8 @@ func TestStatusNamesFilesThatWouldFailTheNextStart(t *testing.T) {
 	status := s.await(t, func(s admin.Status) bool {
 		return slices.Equal(s.Hazards, []admin.Hazard{admin.DataFile, admin.Secrets})
 	})
-	if status.Health != admin.Degraded || !advises("deleted or renamed")(status) || !advises("would fail: --key-file")(status) {
+	if status.Health != admin.Degraded || !advises("deleted or renamed")(status) || !advises("would fail: --key-file")(status) ||
+		!advises("member replace "+admin.ShellWord(status.Name)+"`")(status) {
 		t.Errorf("%+v", status)
 	}
 	for _, path := range []string{key, s.config.Data} {

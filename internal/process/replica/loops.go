@@ -43,7 +43,7 @@ func (p Polling) check() error {
 	case len(p.CPUs) > paxos.MaxLoops:
 		return fmt.Errorf("--cpus names %d CPUs; give one for each loop, and at most %d", len(p.CPUs), paxos.MaxLoops)
 	case len(p.CPUs) > 0 && len(p.CPUs) != p.Count():
-		return fmt.Errorf("--cpus names %d CPUs for --loops %d; give one for each loop, or leave --loops out", len(p.CPUs), p.Loops)
+		return fmt.Errorf("--loops %d needs one CPU for each loop, but --cpus names %d; make them agree, or leave --loops out", p.Loops, len(p.CPUs))
 	}
 	for i, cpu := range p.CPUs {
 		if slices.Contains(p.CPUs[:i], cpu) {

@@ -138,7 +138,7 @@ func findNewcomer(members []admin.Member, name string) (admin.Member, error) {
 	case len(ids) > 1:
 		return found, fmt.Errorf("several replicas are named %s; give one of the ids %s", name, strings.Join(ids, ", "))
 	case votes:
-		return found, fmt.Errorf("%s is a voter already, and no new replica of that name is running", name)
+		return found, fmt.Errorf("%s is a voter already, and no new replica of that name is running; if its data file is lost, start it on an empty one first", name)
 	}
 	return found, fmt.Errorf("no running replica is named %.64q; start it with --name and --join, and see that `rmwpaxos status` lists it", name)
 }

@@ -19,7 +19,7 @@ func TestMemberCommandsResolveNames(t *testing.T) {
 		"add a": "a voter already", "replace a": "a voter already", "add b": "member replace b", "replace a b": "member replace b",
 		"add e": "ids 05, 06", "add x": "no running replica", "remove d": "the voters are a, b",
 		"add": "usage", "add d e": "usage", "promote d": "usage", "replace a d e": "usage",
-		"add 08": "member replace '$x'",
+		"add 08": "member replace '$x'", "replace 01": "start it on an empty one first",
 	} {
 		add, remove, err := planChange(members, strings.Fields(command))
 		var got string
