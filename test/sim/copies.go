@@ -44,6 +44,8 @@ func (h *host) copyFile() bool {
 	}
 	h.backup = &backup{medium: h.medium.Clone(), member: h.id, at: h.w.now, voters: p.core.Config().Voters.From}
 	h.backup.medium.Kill()
+	// A copy does not take a full disk with it.
+	h.backup.medium.Limit(0)
 	return true
 }
 
