@@ -34,7 +34,7 @@ type Mode struct {
 	callerSpins, echoSpins bool
 }
 
-// Modes are tried in turn, since the fastest depends on the cores at hand. Spinning yields between polls.
+// Modes are tried in turn, since the fastest depends on the cores at hand. Spinning yields after a send, and between polls.
 var (
 	Spinning = Mode{"spinning", true, true}
 	Modes    = []Mode{{"blocking", false, false}, Spinning, {"caller spinning", true, false}}
@@ -177,6 +177,9 @@ func (c caller) exchange() (sent time.Time, err error) {
 }
 
 func (c caller) await(sent time.Time) bool {
+	if c.spins {
+		fabric.Yield()
+	}
 	for missing := c.needed; missing > 0; {
 		switch reply := c.endpoint.receive(!c.spins); {
 		case len(reply) >= headerSize && binary.LittleEndian.Uint64(reply) == c.number:

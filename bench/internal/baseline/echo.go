@@ -106,7 +106,9 @@ func Echo(in io.Reader, out io.Writer) error {
 			if copy(reply, request[:headerSize]); binary.LittleEndian.Uint64(request) != 0 {
 				own.send()
 			}
-			heard, spinning = time.Now(), reply[spinAt] == 1
+			if heard, spinning = time.Now(), reply[spinAt] == 1; spinning && binary.LittleEndian.Uint64(reply) != 0 {
+				fabric.Yield()
+			}
 		case spinning:
 			fabric.Yield()
 			spinning = time.Since(heard) < spinTime

@@ -115,6 +115,8 @@ func (s *stepper) drive(c *call) bool {
 		// The goroutine may be asleep until a deadline that this call brings forward.
 		s.waiter.Wake()
 	}
+	// No answer can be here yet, and a voter on this core needs it for one.
+	s.crew.yield()
 	for lastWork := s.clock.monotonic(); !c.done; {
 		switch {
 		case s.step() || c.done:
