@@ -29,7 +29,7 @@ func (c *Cluster) scrape(ctx context.Context) (total Counters, err error) {
 	series := map[string]*float64{
 		`rmwpaxos_requests_total{outcome="fast_write"}`: &total.FastWrites,
 		`rmwpaxos_requests_total{outcome="slow_write"}`: &total.SlowWrites,
-		"rmwpaxos_loop_wait_seconds_total ":             &total.LoopWait,
+		"rmwpaxos_loop_wait_seconds_total":              &total.LoopWait,
 		"rmwpaxos_datagrams_sent_total{":                &total.Sent.Datagrams,
 		"rmwpaxos_datagrams_received_total{":            &total.Received.Datagrams,
 		"rmwpaxos_sent_bytes_total{":                    &total.Sent.Bytes,
