@@ -3,6 +3,7 @@
 package loan
 
 import (
+	"bytes"
 	"sync/atomic"
 	"time"
 
@@ -14,8 +15,8 @@ import (
 const (
 	// shareTime is how long a step goes on giving turns, once for input and once for answers. Votes wait meanwhile.
 	shareTime = 250 * time.Microsecond
-	// shareRequests ends that sooner. More would only wait in the proposer, and leave the cache meanwhile.
-	shareRequests = 384
+	// shareKeys, which is what a step starts, ends that sooner. Clients wait more evenly for their turns than keys for the proposer.
+	shareKeys = 128
 	// Clients that have sent nothing for livelyTime are polled only once in glanceTime, which spares the votes a system call.
 	livelyTime = time.Millisecond
 	glanceTime = 20 * time.Microsecond
@@ -161,24 +162,29 @@ func (b *Borrower) Answer() bool { return b.answered.length > 0 && b.serve(&b.an
 // serve gives each client in the queue at most one turn, for as long as the step can spare.
 func (b *Borrower) serve(q *queue) bool {
 	left := q.length
-	requests := 0
+	keys := 0
 	var start time.Duration
 	if left > 1 {
 		start = b.loop.Clock()
 	}
 	for {
-		requests += b.turn(q.pop())
-		if left--; left == 0 || requests >= shareRequests || b.loop.Clock()-start > shareTime {
+		keys += b.turn(q.pop())
+		if left--; left == 0 || keys >= shareKeys || b.loop.Clock()-start > shareTime {
 			return true
 		}
 	}
 }
 
-// turn returns the number of requests that it has submitted.
-func (b *Borrower) turn(l *loan) int {
+// turn returns for about how many keys it has submitted requests.
+func (b *Borrower) turn(l *loan) (keys int) {
 	need, requests := l.client.Turn()
 	switch {
 	case need == Outcomes:
+		for i, r := range requests {
+			if i == 0 || !bytes.Equal(r.Key, requests[i-1].Key) {
+				keys++
+			}
+		}
 		l.Requests = requests
 		b.loop.Submit(&l.Call)
 	case need == Goroutine:
@@ -189,7 +195,7 @@ func (b *Borrower) turn(l *loan) int {
 		l.listening = true
 		b.listening++
 	}
-	return len(requests)
+	return keys
 }
 
 // Due reports whether a client waits for a turn.
