@@ -42,7 +42,8 @@ func (c *Cluster) scrape(ctx context.Context) (total Counters, err error) {
 		}
 		for prefix, sum := range series {
 			samples := strings.Split(string(page), "\n"+prefix)[1:]
-			if len(samples) == 0 {
+			// An earlier release has one loop, and is measured for comparison.
+			if len(samples) == 0 && sum != &total.LoopWait {
 				return total, fmt.Errorf("replica %s has no metric %s", name, prefix)
 			}
 			for _, sample := range samples {
