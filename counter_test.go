@@ -51,8 +51,9 @@ func (e *constantEngine) Do(_ context.Context, requests []*register.Request) {
 	requests[0].Err = nil
 }
 
-func TestAddDoesNotAllocate(t *testing.T) {
+func TestAddAndReadDoNotAllocate(t *testing.T) {
 	counter := memoryDB(t, &constantEngine{value: register.Value{Kind: register.String, Data: []byte("1234567890123")}}).Counter("k")
 	ctx := t.Context()
 	wantEqual(t, testing.AllocsPerRun(1000, func() { succeeds(counter.Add(ctx, 1)) }), 0)
+	wantEqual(t, testing.AllocsPerRun(1000, func() { succeeds(counter.Read(ctx)) }), 0)
 }
