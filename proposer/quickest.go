@@ -18,6 +18,8 @@ const (
 	quorumPatience = 150 * time.Microsecond
 	// maxSparingTrip is the longest round trip at which a datagram saved is worth the risk of that wait.
 	maxSparingTrip = time.Millisecond
+	// More requests than this share their datagrams, and gain more from the first answer of any voter. That holds for crowdMemory.
+	maxSparingRequests, crowdMemory = 4, time.Millisecond
 	// raceInterval is how often one step's exchanges go to all, to find the quickest quorum anew.
 	raceInterval = 100 * time.Millisecond
 	// rivalMemory is how long nobody is spared after a sign of another proposer, who would find the voters at odds.
@@ -36,6 +38,9 @@ func (p *Proposer) firstAsked(l *lane) paxos.Mask {
 	q := &p.quickest
 	if p.now-q.raced >= raceInterval {
 		q.raced, q.askAllUntil = p.now, max(q.askAllUntil, p.now)
+	}
+	if p.pending > maxSparingRequests {
+		q.askAllUntil = max(q.askAllUntil, p.now+crowdMemory)
 	}
 	if p.o.Own == nil || q.quorum == 0 || p.now <= q.askAllUntil || max(p.roundTrip, p.networkTrip) > maxSparingTrip ||
 		l.key.isShared() || l.settles() {

@@ -12,8 +12,8 @@ import (
 const (
 	// A trail leaves when it is this old, or has not grown for maxTrailRest.
 	maxTrailTime, maxTrailRest = 4 * time.Millisecond, 500 * time.Microsecond
-	// It also leaves at trailBytes for each request in flight, up to maxTrailBytes: a long one would hold up a lone caller.
-	trailBytes, maxTrailBytes = 2 << 10, 16 << 10
+	// It also leaves at this size, since a long one would hold up the next request.
+	maxTrailBytes = 2 << 10
 	// voteBytes is about the size of a vote without its key and value.
 	voteBytes = 64
 )
@@ -22,16 +22,15 @@ const (
 type trail struct {
 	keys []*key
 	// bytes is the size of the votes on all keys but the last.
-	bytes, limit int
-	since, grew  time.Duration
+	bytes       int
+	since, grew time.Duration
 }
 
 func (p *Proposer) owe(k *key, to paxos.Mask) {
 	t := &p.trail
 	p.stats.Trailed++
-	t.limit = min(max(t.limit, p.pending*trailBytes), maxTrailBytes)
 	if last := len(t.keys) - 1; last >= 0 && t.keys[last] != k {
-		if t.bytes += voteBytes + len(t.keys[last].name) + len(t.keys[last].held.Value); t.bytes < t.limit {
+		if t.bytes += voteBytes + len(t.keys[last].name) + len(t.keys[last].held.Value); t.bytes < maxTrailBytes {
 			t.keys = append(t.keys, k)
 		} else {
 			p.SendTrail()
@@ -73,5 +72,5 @@ func (t *trail) drop() {
 		k.owed = 0
 	}
 	clear(t.keys)
-	t.keys, t.bytes, t.limit = t.keys[:0], 0, 0
+	t.keys, t.bytes = t.keys[:0], 0
 }

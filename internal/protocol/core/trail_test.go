@@ -113,6 +113,17 @@ func TestASparedVoterStepsInForASilentOne(t *testing.T) {
 	}
 }
 
+func TestNobodyIsSparedByACrowd(t *testing.T) {
+	forEachWriter(t, func(t *testing.T, s *coretest.Stage, writer *coretest.Member) {
+		for range 4 {
+			writer.Start(register.Update, "one of several")
+		}
+		if finish(t, s, writer.Start(register.Update, "the fifth")); !holds(s.C, "the fifth") {
+			t.Fatal("C was spared")
+		}
+	})
+}
+
 func TestTheQuickestQuorumIsFoundAnew(t *testing.T) {
 	forEachWriter(t, func(t *testing.T, s *coretest.Stage, writer *coretest.Member) {
 		s.CutOff(s.B)
