@@ -94,7 +94,12 @@ func (o options) run() error {
 		}
 		defer func() { _ = os.RemoveAll(dir) }()
 		o.Binary = filepath.Join(dir, "rmwpaxos")
-		if output, err := exec.CommandContext(ctx, "go", "build", "-C", "../..", "-o", o.Binary, "./cmd/rmwpaxos").CombinedOutput(); err != nil {
+		build := []string{"build", "-C", "../..", "-o", o.Binary}
+		// The packages are built with this profile too.
+		if profiles, _ := filepath.Glob("../../packaging/cpu-*.pgo"); len(profiles) == 1 {
+			build = append(build, "-gcflags", "./...=-pgoprofile=packaging/"+filepath.Base(profiles[0]))
+		}
+		if output, err := exec.CommandContext(ctx, "go", append(build, "./cmd/rmwpaxos")...).CombinedOutput(); err != nil {
 			return fmt.Errorf("building rmwpaxos (run this in bench/peers, or give --server): %w\n%s", err, output)
 		}
 	}
