@@ -79,6 +79,9 @@ func run(ctx context.Context, dir string, duration time.Duration, seed uint64) e
 		return err
 	}
 	m, s := newMemory(c), newSaboteur(c, n.log, seed)
+	if err := s.warmUp(ctx); err != nil {
+		return fmt.Errorf("warming up: %w", err)
+	}
 
 	storm, calm := context.WithTimeout(ctx, duration)
 	defer calm()

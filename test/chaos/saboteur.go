@@ -51,6 +51,26 @@ func newSaboteur(c *cluster, log *log.Logger, seed uint64) *saboteur {
 	return &saboteur{cluster: c, log: log, random: rand.New(rand.NewPCG(seed, 1)), user: &user{client: &redisClient{cluster: c}}, healed: map[string]int{}}
 }
 
+// warmUp has the first replica move a crowded store once. The lanes and buffers that this takes are
+// kept for the next time, and would otherwise look like a leak in the middle of the run.
+func (s *saboteur) warmUp(ctx context.Context) error {
+	c := s.cluster
+	keys := make([]string, crowded)
+	for i := range keys {
+		keys[i] = s.newKey()
+	}
+	if err := s.onEach(ctx, swap, keys...); err != nil {
+		return err
+	}
+	conn, err := c.endpoint(c.replicas[0]).Connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	name := c.replicas[1].name
+	return errors.Join(conn.ChangeMembers(ctx, "remove", name), conn.ChangeMembers(ctx, "add", name), s.onEach(ctx, remove, keys...), c.waitHealthy(ctx))
+}
+
 // run does the harms in turn until storm ends, and at least one.
 func (s *saboteur) run(ctx, storm context.Context) error {
 	s.storm = storm
