@@ -13,7 +13,7 @@ import (
 // acceptor, link and part of the store, for one range of key hashes. They take their steps at the same time.
 //
 //   - A loop changes only its own fields. What is meant for another goes by mail.
-//   - Any loop may read the member's fields. Only the first changes them, and only in a halt.
+//   - Only the first changes the member's fields, and those that the others read only in a halt.
 //   - In a halt the other loops stand between two steps, and the first may use all of them. So
 //     heartbeats, changes of voters and upkeep see and change the whole member at one moment.
 
