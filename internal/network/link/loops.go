@@ -38,7 +38,7 @@ func (l *Link) LoopsOf(member paxos.MemberID) int {
 }
 
 // loopsField is the two bytes at LoopAt. The first release refuses all but zeros.
-func (l *Link) loopsField(to Origin) uint16 {
+func (l *Link) loopsField(to *Origin) uint16 {
 	if !to.knowsLoops {
 		return 0
 	}

@@ -46,19 +46,21 @@ func (l *Link) SendToLoop(to paxos.MemberID, loop int, msg []byte) {
 	case l.policy == Verbs || p.verbsState == answering:
 		l.Reply(p.loopOverVerbs(loop), msg)
 	default:
-		origin := p.overUDP()
-		origin.loop = uint8(loop)
-		l.Reply(origin, msg)
+		l.queue(&Origin{Member: to, addr: p.udp, loop: uint8(loop), knowsLoops: len(p.loops) > 0}, msg)
 	}
 }
 
 // Reply queues a copy of msg for the address and fabric that a message came from.
-func (l *Link) Reply(to Origin, msg []byte) {
-	if to.addr.IsZero() || l.cluster == 0 || len(msg) > paxos.MaxMessage || l.portFor(to).full() {
+func (l *Link) Reply(to Origin, msg []byte) { l.queue(&to, msg) }
+
+// queue takes a pointer, since copying an Origin that was just built stalls the CPU.
+func (l *Link) queue(to *Origin, msg []byte) {
+	p := l.portFor(to)
+	if to.addr.IsZero() || l.cluster == 0 || len(msg) > paxos.MaxMessage || p.full() {
 		l.unsent++
 		return
 	}
-	f := l.fillingFor(to)
+	f := l.fillingFor(p, to)
 	room := f.capacity - frameHeaderSize
 	if len(msg) <= room {
 		copy(l.addFrame(f, frameMessage, len(msg)), msg)
@@ -107,7 +109,7 @@ func (l *Link) discardQueued() {
 	l.verbs.empty()
 }
 
-func (l *Link) portFor(o Origin) *port {
+func (l *Link) portFor(o *Origin) *port {
 	if o.verbs {
 		return &l.verbs
 	}
@@ -123,10 +125,10 @@ func (l *Link) envelope() int {
 // addProbe queues a probe or an answer, padded to size. It gets a datagram
 // of its own, so that it neither shares the fate of larger ones nor costs a message.
 func (l *Link) addProbe(to Origin, kind frameKind, number uint64, size int) {
-	if to.addr.IsZero() || l.portFor(to).full() {
+	if to.addr.IsZero() || l.portFor(&to).full() {
 		return
 	}
-	alone := filling{to: to.way(), loops: l.loopsField(to), capacity: max(size-l.envelope(), frameHeaderSize+probeNumberSize)}
+	alone := filling{to: to.way(), loops: l.loopsField(&to), capacity: max(size-l.envelope(), frameHeaderSize+probeNumberSize)}
 	payload := l.addFrame(&alone, kind, alone.capacity-frameHeaderSize)
 	clear(payload)
 	order.PutUint64(payload, number)
@@ -134,7 +136,7 @@ func (l *Link) addProbe(to Origin, kind frameKind, number uint64, size int) {
 
 // addFrame queues a frame and returns its payload, for the caller to fill.
 func (l *Link) addFrame(f *filling, kind frameKind, size int) []byte {
-	p := l.portFor(f.to)
+	p := l.portFor(&f.to)
 	header, trailer := l.keys.overhead()
 	frameSize := frameHeaderSize + size
 	if f.room < frameSize {
@@ -156,16 +158,15 @@ func (l *Link) addFrame(f *filling, kind frameKind, size int) []byte {
 }
 
 // fillingFor returns the entry of a destination. A new one has no room.
-func (l *Link) fillingFor(to Origin) *filling {
-	p, loops := l.portFor(to), l.loopsField(to)
-	to = to.way()
+func (l *Link) fillingFor(p *port, to *Origin) *filling {
+	loops := l.loopsField(to)
 	for i := range p.filling {
-		if f := &p.filling[i]; f.to == to && f.loops == loops {
+		if f := &p.filling[i]; f.to.Member == to.Member && f.loops == loops && f.to.addr == to.addr {
 			return f
 		}
 	}
-	capacity := l.datagramSize(to) - l.envelope()
-	p.filling = append(p.filling, filling{to: to, loops: loops, capacity: capacity, leastRoom: capacity})
+	capacity := l.datagramSize(to.way()) - l.envelope()
+	p.filling = append(p.filling, filling{to: to.way(), loops: loops, capacity: capacity, leastRoom: capacity})
 	return &p.filling[len(p.filling)-1]
 }
 
