@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -48,7 +49,7 @@ func TestReplicasWithDifferentNumbersOfLoopsCountExactly(t *testing.T) {
 					for round := range rounds {
 						// Slots and cells pass from loop to loop meanwhile, and listings halt them all.
 						passing := fmt.Append(nil, "passing", caller, round)
-						requests := append(counting[:keys:keys], write(passing, register.Value{Kind: register.String, Data: noise}))
+						requests := slices.Concat(counting, []*register.Request{write(passing, register.Value{Kind: register.String, Data: noise})})
 						l.Do(t.Context(), requests)
 						requests = append(requests, write(passing, register.Value{}))
 						l.Do(t.Context(), requests[keys+1:])
