@@ -30,7 +30,7 @@ type Settings struct {
 	Rate     units.Count   `placeholder:"N" help:"Operations a second (default: unlimited)."`
 	Only     string        `placeholder:"TEXT" help:"Run only loads with TEXT in their name."`
 	Dir      string        `placeholder:"DIR" help:"Where data files go."`
-	Out      string        `placeholder:"DIR" help:"Where the report goes (default rmwpaxos-report)."`
+	Out      string        `placeholder:"DIR" help:"Where the report goes (default rmwpaxos-report, for plots or several workloads)."`
 	CSV      string        `name:"csv" placeholder:"FILE" help:"Also write the figures here."`
 	Profile  string        `placeholder:"DIR" help:"Save CPU profiles here."`
 	JSON     bool          `help:"Print JSON, for errors too."`
