@@ -139,6 +139,7 @@ var mutants = []mutant{
 	{"a growing value may take the reserve", pmemTests, "pmem/cells.go", "s.layout.cells() - reservedCells", "s.layout.cells()"},
 	{"a key is restored without its value", pmemTests, "pmem/damage.go", "!s.mayKeep(cellsFor(len(state.Value)))", "false"},
 	{"large proposals all leave at once", directed, "proposer/flight.go", "len(l.sent.State.Value) <= lightValue", "true"},
+	{"a resize succeeds without a quorum", tests{"./test/sim", "^TestDirectedAResize"}, "internal/protocol/upkeep/resize.go", " && status.Quorum:", ":"},
 	{"a resize does not spread", simulator, "internal/protocol/core/resize.go", "wanted = wanted.Max(p.welcome.Storage.Resized)", "_ = p"},
 	{"a resized file refuses its old flags", simulator, "pmem/open.go", "s.header.flags&resized != 0", "false"},
 
@@ -201,7 +202,7 @@ var mutants = []mutant{
 
 	// Waiting.
 	{"waiting: a gap in the notices is overlooked", simulator, "internal/protocol/watch/streams.go", "h.stats.Gaps++\n\t\th.doubt = true", "h.stats.Gaps++"},
-	{"waiting: votes before a subscription are missed", simulator, "internal/protocol/watch/streams.go", "found && !interest.Drop", "found && false"},
+	{"waiting: votes before a subscription are missed", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/streams.go", "found && !interest.Drop", "found && false"},
 	{"waiting: a vote during a read is missed", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/wait.go", "case w.hinted > w.seen:", "case false:"},
 	{"waiting: a voter's restart is overlooked", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/streams.go", "m.Serial != s.serial", "false"},
 	{"waiting: a vote during the first run is missed", tests{"./internal/protocol/watch", "^Test"}, "internal/protocol/watch/wait.go", "w)\n\t\tw.doubted = true", "w)"},

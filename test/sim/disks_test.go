@@ -159,6 +159,15 @@ func (h *host) resizes(to paxos.Sizes) error {
 	return command.wait()
 }
 
+func TestDirectedAResizeWithoutAQuorumIsNoSuccess(t *testing.T) {
+	direct(t, func(w *world, _ *key) {
+		w.hosts[1].crash(killed, time.Minute)
+		w.hosts[2].crash(killed, time.Minute)
+		w.runFor(2 * time.Second)
+		w.want(w.hosts[0].resizes(paxos.Sizes{Registers: 100}), register.ErrUncertain)
+	})
+}
+
 func TestDirectedAResizeReachesThoseThatWereDownOrFull(t *testing.T) {
 	p := cast(3, 1)
 	p.durability = pmem.Page

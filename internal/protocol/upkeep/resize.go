@@ -10,6 +10,7 @@ import (
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/core"
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
+	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
 )
 
 const (
@@ -95,8 +96,11 @@ func haveGrown(status core.Status, to paxos.Sizes, waited time.Duration) (bool, 
 	}
 	behind := func(p core.Peer) bool { return p.Up && !p.Storage.Resized.Covers(to) }
 	switch i := slices.IndexFunc(status.Peers, behind); {
-	case i < 0 && status.Storage.Resized.Covers(to):
+	// Sizes that no quorum has could be lost with the members that have them.
+	case i < 0 && status.Storage.Resized.Covers(to) && status.Quorum:
 		return true, nil
+	case !status.Quorum && waited > 2*time.Second:
+		return false, fmt.Errorf("%w: no quorum of voters answers, so only some members may have grown; run this again once one does", register.ErrUncertain)
 	// An earlier failure shows until the next try.
 	case i >= 0 && status.Peers[i].Storage.CannotGrow && waited > 2*time.Second:
 		return false, fmt.Errorf("the data file of %s cannot grow, and its own status says why; make room there, and run this again", nameOf(status.Config, status.Peers[i].Member))
