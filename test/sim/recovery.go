@@ -256,9 +256,16 @@ func (w *world) lingers(k *key) bool {
 // perform runs one operation, which must succeed unless it may find the store full.
 func (w *world) perform(k *key, a action, mayBeFull bool) *operation {
 	o := w.workload.newOperation(k, a)
-	w.workload.call(oneOf(w.dice, w.hosts...).process, []*operation{o}, func() {})
-	if !w.await("an operation", func() bool { return o.returned != 0 }) {
+	p := oneOf(w.dice, w.hosts...).process
+	w.workload.call(p, []*operation{o}, func() {})
+	// A late remedy has the recovery restart the replicas once more.
+	restarted := func() bool { return p.ended && len(w.healing.proposed) > 0 }
+	if !w.await("an operation", func() bool { return o.returned != 0 || restarted() }) {
 		return o
+	}
+	if o.returned == 0 {
+		w.await("the restart", w.settled)
+		return w.perform(k, a, mayBeFull)
 	}
 	switch err := o.request.Err; {
 	case err == nil, mayBeFull && (errors.Is(err, register.ErrFull) || errors.Is(err, register.ErrUncertain) && w.watch.isStranded(o)):
