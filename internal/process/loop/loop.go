@@ -63,7 +63,7 @@ type Loop struct {
 }
 
 // Start runs the loops and, with a store, the background work.
-func Start(o Options) (_ *Loop, err error) {
+func Start(o Options) (*Loop, error) {
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	crew := newCrew(1+len(o.Further), o.PollAlways)
 	links, err := crew.hire(o)

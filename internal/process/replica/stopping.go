@@ -138,7 +138,7 @@ func shirks(s Snapshot) bool {
 		return false
 	}
 	// It may be excused without knowing yet.
-	if epoch := s.Core.Config.Epoch; !self.Voter && epoch > max(s.Core.Upkeep.HealingEpoch, 1) {
+	if !self.Voter && s.Core.HealingIsStale() {
 		return true
 	}
 	// An untrusted file does not know which seat it had, and a wiped one knows only its name and its address.

@@ -172,8 +172,7 @@ func (c *Core) Stop() {
 	// The second time is for what a backlog had held up.
 	for range 2 {
 		c.Halt()
-		c.awaitDisk()
-		for _, l := range c.loops[1:] {
+		for _, l := range c.loops {
 			l.awaitDisk()
 		}
 		c.Flush()

@@ -42,7 +42,7 @@ func (c *Core) Discard(d pmem.Damage, floor uint64) {
 // ProposedEpoch is the epoch of the configuration that this member last voted for, chosen or not.
 func (c *Core) ProposedEpoch() uint64 {
 	var reply paxos.Reply
-	c.keeper(paxos.ConfigKey).acceptor.Peek(paxos.ConfigKey, paxos.Round{}, &reply)
+	c.acceptor.Peek(paxos.ConfigKey, paxos.Round{}, &reply)
 	var codec register.Codec
 	value, err := codec.Decode(reply.State.Value)
 	if err != nil {

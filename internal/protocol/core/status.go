@@ -138,6 +138,9 @@ type Status struct {
 	Link     link.Stats
 }
 
+// HealingIsStale reports whether Upkeep.Healing is of an earlier epoch. The founders' epoch has had no remedy.
+func (s Status) HealingIsStale() bool { return s.Config.Epoch > max(s.Upkeep.HealingEpoch, 1) }
+
 // Status returns a snapshot.
 func (c *Core) Status() Status {
 	s := Status{

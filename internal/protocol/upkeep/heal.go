@@ -59,8 +59,7 @@ func (w *watch) look(h Host, slept time.Duration) error {
 	if err := on(h, func(c *core.Core) { status, now = c.Status(), c.Time().Now }); err != nil {
 		return err
 	}
-	// The founders' epoch has had no remedy.
-	if epoch := status.Config.Epoch; status.Quorum && epoch > max(status.Upkeep.HealingEpoch, 1) {
+	if status.Quorum && status.HealingIsStale() {
 		return agree(h, paxos.Config{})
 	}
 	var due *remedy
