@@ -54,6 +54,14 @@ func (h *host) putBack() {
 	h.medium, h.void = h.backup.medium.Clone(), true
 }
 
+// newTwin returns another host that has this one's backup. Nobody has a route to it.
+func (h *host) newTwin() *host {
+	twin := newHost(h.w, maxHosts-1, true)
+	twin.name, twin.id, twin.sizes, twin.backup = h.name+"2", h.id, h.sizes, h.backup
+	h.w.hosts = append(h.w.hosts, twin)
+	return twin
+}
+
 func (b *backup) seeVote(proposed, now time.Duration) {
 	if b != nil && b.votedAt == 0 && proposed > b.at {
 		b.votedAt = now
@@ -130,9 +138,7 @@ func (w *world) playFinale() {
 			return
 		}
 		w.count(twins)
-		twin := newHost(w, maxHosts-1, true)
-		twin.name, twin.id, twin.sizes, twin.backup = h.name+"2", h.id, h.sizes, h.backup
-		h, w.hosts = twin, append(w.hosts, twin)
+		h = h.newTwin()
 	} else {
 		w.count(lateRestores)
 		h.crash(killed, 0)

@@ -58,3 +58,28 @@ func TestDirectedACopyThatLacksOnlyFastWritesDoesNotVote(t *testing.T) {
 		b.restartOnCopy(k)
 	})
 }
+
+func TestDirectedOnlyOneCopyOfAFileTakesASeatAgain(t *testing.T) {
+	cast(3, 0).tell(t, func(w *world, k *key) {
+		a, c := w.hosts[0], w.hosts[2]
+		w.through(a, k, update)
+		a.asks(nil, []*host{c}).mustSucceed()
+		w.runFor(3 * time.Second)
+		c.copyFile()
+		twin := c.newTwin()
+		twin.putBack()
+		// A new seat starts empty, so either file may take it.
+		twin.void = false
+		twin.start()
+		w.runFor(300 * ms)
+		// The voters hear the copy first, while the original still hears them.
+		w.isolate(c, 900*ms, false)
+		a.asks([]*host{c}, nil)
+		w.until("the copy to vote", twin.process.core.Voting)
+		if c.process.core.Voting() {
+			w.failf("both %v and %v vote", c, twin)
+		}
+		c.void = true
+		w.until("the original to give up its identity", func() bool { return !c.void })
+	})
+}

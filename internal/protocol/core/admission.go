@@ -43,9 +43,11 @@ type admission struct {
 func (a *admission) adopt(old, c paxos.Config) {
 	a.behindUntil = 0
 	if from := c.Voters.From; from != old.Voters.From && from != old.Next.From {
-		a.admitted, a.approved, a.graceEnds = false, nil, 0
+		a.startOver()
 	}
 }
+
+func (a *admission) startOver() { a.admitted, a.approved, a.graceEnds = false, nil, 0 }
 
 // hearEpoch keeps a run from being admitted under a configuration that is known to be old.
 func (c *Core) hearEpoch(epoch uint64) {

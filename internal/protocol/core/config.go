@@ -76,6 +76,8 @@ func (c *Core) takeSeat(me paxos.Member) {
 			c.fail(err)
 			return
 		}
+		// The voters forgot its stamp when it left, so they may give the new seat to a copy of this file.
+		c.admission.startOver()
 		c.acceptor.Forget()
 		c.dues.tombstones.clear()
 		c.record.Since, c.record.Disowned = me.Since, ""
