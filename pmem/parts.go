@@ -111,7 +111,7 @@ func (c *common) commitAll() {
 	}
 }
 
-// Contended reports whether the last Take or Vote that found no room will find some once the other parts have submitted.
+// Contended reports whether a Take or Vote since the last Find has found no room, and will find some once the other parts have submitted.
 func (s *Store) Contended() bool { return s.contended }
 
 // released is what a part has given up, and others may not take yet.

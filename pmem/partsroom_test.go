@@ -50,6 +50,10 @@ func TestOnePartMayTakeAllSlotsThatAnotherHasFreed(t *testing.T) {
 		for _, i := range young {
 			put(p[2], i, numberedValue(i, 8))
 		}
+		// An acceptor refuses a new key without a Take, and keeps silent about that if the part is Contended.
+		if p[2].Find(numbered(p.numbersOf(2, registers+1)[registers])); p[2].Contended() {
+			t.Fatalf("%v: a store that is full again still promises a slot", d)
+		}
 		succeed(t, p[0].Persist())
 		medium.LoseUnflushed()
 		s := must(pmem.OpenMedium(medium, pmem.Options{}))

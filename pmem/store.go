@@ -87,6 +87,7 @@ func (s *Store) Hash(key []byte) uint64 {
 
 // Find looks a key up. The slot and the head mean something only if it is Present.
 func (s *Store) Find(key []byte) (Slot, Head, Presence) {
+	s.contended = false
 	if paxos.IsConfigKey(key) {
 		if presence := s.read(configSlot); presence != Present {
 			return configSlot, Head{}, presence
