@@ -106,8 +106,8 @@ func TestARestoreWithoutRoomLeavesTheKeyDamaged(t *testing.T) {
 	refill(t, s, 1, 1000)
 	medium.Flip(int64(bytes.LastIndex(medium.Bytes(), numbered(0))), 1)
 	scrubAll(s)
-	if _, restored := s.Restore(numbered(0), paxos.Round{N: 9}, &paxos.State{Value: make([]byte, 1000)}); restored || lookUp(s, "key:0").presence != pmem.Damaged {
-		t.Fatalf("the key is %v", lookUp(s, "key:0"))
+	if _, restored := s.Restore(numbered(0), paxos.Round{N: 9}, &paxos.State{Value: make([]byte, 1000)}); restored || s.Used() != 1 || lookUp(s, "key:0").presence != pmem.Damaged {
+		t.Fatalf("the key is %v, and %d slots are used", lookUp(s, "key:0"), s.Used())
 	}
 	s.Discard(s.Damage()[0].Slot)
 	succeed(t, s.Persist())

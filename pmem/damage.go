@@ -49,6 +49,7 @@ func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot
 	// Damage that went away would leave the key with two slots.
 	for _, d := range s.Damage() {
 		if d.Config == config && (!d.HashKnown || d.Hash == hash) {
+			s.owner(d.Slot).boundBatch()
 			s.owner(d.Slot).spoil(d.Slot)
 		}
 	}
@@ -63,10 +64,12 @@ func (s *Store) Restore(key []byte, round paxos.Round, state *paxos.State) (Slot
 	}
 	owner := s.partOf(hash)
 	slot, taken := owner.Take(key, round)
-	if taken {
-		owner.Vote(slot, round, state)
+	if !taken {
+		return 0, false
 	}
-	return slot, taken
+	// Vote may end the batch before it stores anything. It goes on from the image that Take has left.
+	owner.spoil(slot)
+	return slot, owner.Vote(slot, round, state)
 }
 
 // nextOwnRoom is the ownRoom of the slot that Take would give.

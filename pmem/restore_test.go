@@ -55,3 +55,46 @@ func TestACrashLeavesARestoredKeyDamagedOrWhole(t *testing.T) {
 		}
 	}
 }
+
+// Formatting cells ends the batch, which here is between the new slot and its vote.
+func TestARestoreThatFormatsCellsNeverLeavesTheKeyWithoutAVote(t *testing.T) {
+	const formattedAtOnce = 512
+	o, value := pmem.Options{Registers: 8, ValueRoom: (formattedAtOnce + 1) * 512}, bytes.Repeat([]byte("newer"), 60)
+	for _, d := range lastingModes {
+		base := pmemtest.New(d)
+		s := must(pmem.OpenMedium(base, o))
+		fill(t, s, 0, 4, formattedAtOnce*512/4)
+		succeed(t, s.Close())
+		base.Flip(firstHeadAt+40, 1)
+		atEveryCut(base, func(medium *pmemtest.Medium, cut int) {
+			s := must(pmem.OpenMedium(medium, o))
+			if r := lookUp(s, string(numbered(0))); r.presence != pmem.Damaged {
+				t.Fatalf("%v: the key starts as %v", d, r)
+			}
+			medium.CutAt(cut)
+			s.Restore(numbered(0), paxos.Round{N: 5}, &paxos.State{Value: value})
+			acknowledged := s.Persist() == nil
+			killed := medium.Clone()
+			killed.Kill()
+			r := lookUp(must(pmem.OpenMedium(killed, o)), string(numbered(0)))
+			if r.value != string(value) && (acknowledged || r.presence != pmem.Damaged) {
+				t.Fatalf("%v, cut %d: the key is %v", d, cut, r)
+			}
+		})
+	}
+}
+
+func TestARestoreCopesWithMoreLostSlotsThanABatchHolds(t *testing.T) {
+	const lost = 1 << 16
+	o, medium := pmem.Options{Registers: lost + 512, ValueRoom: 512}, pmemtest.New(pmem.Volatile)
+	must(pmem.OpenMedium(medium, o))
+	b := medium.Bytes()
+	clear(b[directoryAt:][:lost*8])
+	clear(b[directoryAt+o.Registers*8:][:lost*512])
+	s := must(pmem.OpenMedium(medium, o))
+	s.Restore([]byte("key"), paxos.Round{N: 5}, &paxos.State{Value: []byte("value")})
+	succeed(t, s.Persist())
+	if r := lookUp(s, "key"); r.value != "value" || len(s.Damage()) != lost {
+		t.Fatalf("the key is %v, and %d slots are damaged", r, len(s.Damage()))
+	}
+}
