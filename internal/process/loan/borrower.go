@@ -87,7 +87,8 @@ func NewBorrower(l Loop) *Borrower {
 func (b *Borrower) Borrow(s *Socket, c Client) {
 	l := &loan{socket: s, client: c, over: make(chan struct{})}
 	l.Done = func() {
-		if b.stopped {
+		// The client may want to free its requests before it has new ones.
+		if l.Requests = nil; b.stopped {
 			b.end(l)
 		} else {
 			b.answered.push(l)

@@ -3,9 +3,11 @@ package resp
 import (
 	"fmt"
 	"net"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"weak"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/process/loan"
 	"github.com/rmwpaxos/rmwpaxos/internal/process/loan/loantest"
@@ -139,4 +141,24 @@ func TestALentClientMayCloseItsSendingHalf(t *testing.T) {
 	must(t, p.Conn.(*net.TCPConn).CloseWrite())
 	p.expect("1", "2")
 	p.expectClosed()
+}
+
+func TestAnIdleLentClientKeepsNoWindowThatItHasGivenUp(t *testing.T) {
+	var first atomic.Value
+	p := startLender(t, func(c *conn) (loan.Need, []*register.Request) {
+		// Others have taken half of the memory, so an idle connection frees its buffers.
+		c.server.memory.used.Add(sharedMemory / 2)
+		defer c.server.memory.used.Add(-sharedMemory / 2)
+		need, requests := c.Turn()
+		if need == loan.Outcomes {
+			first.Store(weak.Make(requests[0]))
+		}
+		return need, requests
+	}).lent()
+	const count = 32
+	p.run(strings.Repeat("GET k; ", count)+"PING", append(strings.Fields(strings.Repeat("nil ", count)), "PONG")...)
+	eventually(t, "its requests are freed", func() bool {
+		runtime.GC()
+		return first.Load().(weak.Pointer[register.Request]).Value() == nil
+	})
 }
