@@ -185,7 +185,6 @@ func (r *lockRule) step(b *Blocked, old register.Value, env register.Env) (next 
 	}
 	// This replica may have hung for so long that the client has had its turn elsewhere.
 	if b.Stale = b.phase == waiting && b.Wait.Parked && r.Displaced(old, env.Time); b.Stale {
-		r.Waiter = lease.Waiter{Owner: r.Owner}
 		return old, false, true
 	}
 	r.Plan = [...]lease.Plan{waiting: lease.Stay, timedOut: lease.LastTry, deserted: lease.Leave}[b.phase]
