@@ -39,3 +39,20 @@ func TestAWaiterWithoutAPlaceTakesNothingHoweverOftenItRuns(t *testing.T) {
 	}
 	s.expect(`GET l → $-1`)
 }
+
+func TestATryUnderOnceTakesItsTurnAmongWaiters(t *testing.T) {
+	s := newStore(t)
+	s.expect(`RMW.LOCK l holder 600000 → :1`)
+	before := s.queueUp("before")
+	s.expect(`RMW.ONCE first RMW.LOCK l poller 600000 → $-1`)
+	s.queueUp("after")
+	s.expect(`RMW.UNLOCK l holder → :1`)
+	s.step(before)
+	s.expect(`
+		RMW.UNLOCK l before → :1
+		RMW.ONCE first RMW.LOCK l poller 600000 → $-1
+		RMW.ONCE second RMW.LOCK l poller 600000 → :…
+		RMW.UNLOCK l poller → :1
+		RMW.ONCE second RMW.LOCK l poller 600000 → :…
+		RMW.ONCE third RMW.LOCK l poller 600000 → $-1`)
+}

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -191,9 +192,13 @@ func once(j *Job, args [][]byte) error {
 // runForReceipt applies the inner command, and stores number and its reply in place of sending it.
 func (j *Job) runForReceipt(args [][]byte, number []byte) receipt {
 	// The repeat may come in the other protocol, and RESP3 says more.
-	resp3 := j.Out.RESP3
+	resp3, stored := j.Out.RESP3, j.value.Receipts
 	j.Out.RESP3, j.Out.Buf = true, append(j.Out.Buf, number...)
 	j.run(j.Call.inner, args)
+	// A lock keeps its queue among the receipts.
+	if j.Err == nil && !bytes.Equal(stored, j.value.Receipts) {
+		_, _, j.Err = j.findReceipt()
+	}
 	if j.Out.RESP3 = resp3; j.Err != nil {
 		return receipt{}
 	}
