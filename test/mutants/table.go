@@ -138,6 +138,7 @@ var mutants = []mutant{
 	{"a minority's long value blocks its key", directed, "proposer/paper.go", "if l.refused != 0 && ", "if false && "},
 	{"a growing value may take the reserve", pmemTests, "pmem/cells.go", "s.layout.cells() - reservedCells", "s.layout.cells()"},
 	{"a key is restored without its value", pmemTests, "pmem/damage.go", "!s.mayKeep(cellsFor(len(state.Value)))", "false"},
+	{"a restored key has its slot before its vote", tests{"./pmem", "RestoreThatFormats"}, "pmem/damage.go", "owner.spoil(slot)", ""},
 	{"large proposals all leave at once", directed, "proposer/flight.go", "len(l.sent.State.Value) <= lightValue", "true"},
 	{"a resize succeeds without a quorum", tests{"./test/sim", "^TestDirectedAResize"}, "internal/protocol/upkeep/resize.go", " && status.Quorum:", ":"},
 	{"a resize does not spread", simulator, "internal/protocol/core/resize.go", "wanted = wanted.Max(p.welcome.Storage.Resized)", "_ = p"},
