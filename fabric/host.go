@@ -46,6 +46,19 @@ func littleLockedMemory(limit int64) Lack {
 	}
 }
 
+// lockedMemoryLack returns nil if a limit, which is -1 for none, has room for an endpoint in each loop.
+func lockedMemoryLack(limit int64, loops int) *Lack {
+	need := int64(loops) * lockedMemoryNeed
+	if limit < 0 || limit >= need {
+		return nil
+	}
+	lack := littleLockedMemory(limit)
+	if loops > 1 {
+		lack.Problem += fmt.Sprintf(", but a replica's %d loops need an endpoint each, or %d KiB in all", loops, need>>10)
+	}
+	return &lack
+}
+
 func noAccess(device string) Lack {
 	return Lack{"this process cannot open RDMA device " + device,
 		"install ibverbs-providers, run `sudo modprobe ib_uverbs`, and allow reading and writing /dev/infiniband/uverbs*"}
@@ -66,7 +79,10 @@ func Trouble(f Fabric) *Lack {
 }
 
 // Inspect describes this host. It reads sysfs, so it works in any build.
-func Inspect() Host {
+func Inspect() Host { return InspectFor(1) }
+
+// InspectFor is Inspect for a replica with that many loops.
+func InspectFor(loops int) Host {
 	h := Host{Ports: append([]Port{}, hostPorts()...), LockedMemory: lockedMemoryLimit()}
 	if !VerbsBuilt {
 		h.Lacks = append(h.Lacks, notBuilt)
@@ -79,8 +95,8 @@ func Inspect() Host {
 	case at.isLimited():
 		h.Lacks = append(h.Lacks, at.limitedMembership())
 	}
-	if h.LockedMemory >= 0 && h.LockedMemory < lockedMemoryNeed && !mayLockBeyondLimit() {
-		h.Lacks = append(h.Lacks, littleLockedMemory(h.LockedMemory))
+	if lack := lockedMemoryLack(h.LockedMemory, loops); lack != nil && !mayLockBeyondLimit() {
+		h.Lacks = append(h.Lacks, *lack)
 	}
 	return h
 }

@@ -158,3 +158,22 @@ func TestOpenVerbsNamesTheRemedy(t *testing.T) {
 		t.Errorf("with VerbsBuilt = %v the error is %v", VerbsBuilt, err)
 	}
 }
+
+func TestLockedMemoryMustSufficeForEveryLoop(t *testing.T) {
+	for _, c := range []struct {
+		limit int64
+		loops int
+		want  string
+	}{
+		{-1, 8, ""},
+		{4 << 20, 1, ""},
+		{8 << 20, 2, ""},
+		{64 << 10, 1, "may lock 64 KiB; raise"},
+		{8 << 20, 3, "may lock 8192 KiB, but a replica's 3 loops need an endpoint each, or 12288 KiB in all; raise"},
+	} {
+		lack := lockedMemoryLack(c.limit, c.loops)
+		if (lack == nil) != (c.want == "") || lack != nil && !strings.Contains(lack.Error(), c.want) {
+			t.Errorf("%d loops within %d bytes: %v; want %q", c.loops, c.limit, lack, c.want)
+		}
+	}
+}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/internal/operations/units"
+	"github.com/rmwpaxos/rmwpaxos/internal/process/replica"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -27,7 +28,7 @@ A lack is no failure: without DAX and RDMA a replica runs on page syncs and UDP.
 }
 
 func (c doctorCmd) Run() error {
-	memory, rdma := pmem.Inspect(c.Path), fabric.Inspect()
+	memory, rdma := pmem.Inspect(c.Path), inspectRDMA()
 	if c.JSON {
 		return printJSON(struct {
 			Memory     pmem.Host   `json:"persistent_memory"`
@@ -37,6 +38,9 @@ func (c doctorCmd) Run() error {
 	}
 	return describeHost(os.Stdout, memory, rdma)
 }
+
+// inspectRDMA reckons with the loops that serve runs on this host by default.
+func inspectRDMA() fabric.Host { return fabric.InspectFor(replica.Polling{}.Count()) }
 
 func describeHost(w io.Writer, memory pmem.Host, rdma fabric.Host) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/rmwpaxos/rmwpaxos/bench"
-	"github.com/rmwpaxos/rmwpaxos/fabric"
 	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
@@ -38,7 +37,7 @@ func (c qualifyCmd) Run(ctx context.Context) (err error) {
 		return err
 	}
 	var doctor strings.Builder
-	if err := describeHost(&doctor, pmem.Inspect(q.Dir), fabric.Inspect()); err != nil {
+	if err := describeHost(&doctor, pmem.Inspect(q.Dir), inspectRDMA()); err != nil {
 		return err
 	}
 	q.Doctor = doctor.String()
