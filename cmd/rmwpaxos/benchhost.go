@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 
@@ -26,6 +28,9 @@ It serves one caller at a time, and removes everything when that one leaves. Ctr
 func (c benchHostCmd) Validate() error { return c.verbs().Check() }
 
 func (c benchHostCmd) Run(ctx context.Context) error {
+	if info, err := os.Stat(c.Dir); c.Dir != "" && (err != nil || !info.IsDir()) {
+		return errors.Join(fmt.Errorf("--dir %s is not a directory; name one on the medium to measure", c.Dir), err)
+	}
 	binary, err := os.Executable()
 	if err != nil {
 		return err

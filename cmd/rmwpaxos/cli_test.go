@@ -226,3 +226,12 @@ func TestCompletionFollowsTheCommands(t *testing.T) {
 		t.Errorf("a path offers %q, and not files", got)
 	}
 }
+
+// A mistyped mount point must not be created, since another medium would then be measured.
+func TestBenchHostRefusesADirThatIsNone(t *testing.T) {
+	t.Parallel()
+	u := terminal{t: t}
+	for _, dir := range []string{t.TempDir() + "/absent", clustertest.Binary(t)} {
+		u.expect(1, "--dir "+dir+" is not a directory", "bench-host", "--listen", "127.0.0.1:0", "--dir", dir)
+	}
+}
