@@ -174,3 +174,11 @@ func TestUnknownVariablesAreNamedWithTheNearestKnown(t *testing.T) {
 		t.Errorf("got %q\nwant %q", got, want)
 	}
 }
+
+func TestAURLThatLacksItsFlagKeepsItsPasswordHidden(t *testing.T) {
+	for _, typed := range []string{"status|redis://:hunter2@a:1", "rediss://default:hunter2@a:1|get|k"} {
+		if _, err := understood(typed); err == nil || strings.Contains(err.Error(), "hunter2") || !strings.Contains(err.Error(), "@a:1") {
+			t.Errorf("%s: %v", typed, err)
+		}
+	}
+}

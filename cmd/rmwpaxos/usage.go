@@ -9,8 +9,8 @@ import (
 	"github.com/alecthomas/kong"
 )
 
-// kong quotes the whole of a variable that is refused.
-var credentialsInURL = regexp.MustCompile(`(from envar \w+="(?:\w+://)?).*@`)
+// kong quotes the whole of a variable or an argument that is refused.
+var credentialsInURL = regexp.MustCompile(`(from envar \w+="(?:\w+://)?|unexpected argument \w+://).*@`)
 
 // maxOwners is the longest list of commands that is still a hint.
 const maxOwners = 5
