@@ -69,6 +69,10 @@ func (b *backup) seeVote(proposed, now time.Duration) {
 }
 
 func (b *backup) seeHello(from *host, hello paxos.Hello) {
+	// A heartbeat tells only of what is durable.
+	if from.process.diskTasks > 0 {
+		return
+	}
 	if b != nil && b.votedAt != 0 && from.w.now > b.votedAt && from.process.core.Voting() && !slices.Contains(b.greetings, hello.Sent) {
 		b.greetings = append(b.greetings, hello.Sent)
 	}

@@ -3,6 +3,8 @@ package sim
 import (
 	"testing"
 	"time"
+
+	"github.com/rmwpaxos/rmwpaxos/pmem"
 )
 
 // restartOnCopy fails the run if the copy ever votes, or is not found out.
@@ -81,5 +83,28 @@ func TestDirectedOnlyOneCopyOfAFileTakesASeatAgain(t *testing.T) {
 		}
 		c.void = true
 		w.until("the original to give up its identity", func() bool { return !c.void })
+	})
+}
+
+func TestDirectedACopyIsKnownToBeOlderOnlyOnceTheDiskHasCaughtUp(t *testing.T) {
+	p := cast(3, 0)
+	p.durability, p.diskTime = pmem.Page, ms/10
+	p.tell(t, func(w *world, k *key) {
+		a, b := w.hosts[0], w.hosts[1]
+		w.runFor(time.Second)
+		w.through(a, k, update)
+		w.runFor(10 * ms)
+		b.copyFile()
+		w.through(a, k, update)
+		// The simulator learns of a vote from a later reply that shows it.
+		w.through(w.hosts[2], k, update)
+		w.runFor(10 * ms)
+		// The count that covers this vote is due at the next beat.
+		b.slowBy, b.slowUntil = time.Second, w.now+time.Second
+		if w.runFor(500 * ms); w.wouldNotice(b) {
+			w.failf("the voters are expected to know a count that is not durable")
+		}
+		w.until("the voters to hear of the newer file", func() bool { return w.wouldNotice(b) })
+		b.restartOnCopy(k)
 	})
 }

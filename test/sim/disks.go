@@ -16,8 +16,9 @@ func (p *process) startTask(loop int, t *pmem.Task) {
 	if w.now < h.slowUntil {
 		took = min(h.slowBy, h.slowUntil-w.now)
 	}
+	p.diskTasks++
 	w.after(took, func() {
-		if p.dead() || h.process != p {
+		if p.diskTasks--; p.dead() || h.process != p {
 			return
 		}
 		if t.Run(); p.dead() {

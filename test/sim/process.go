@@ -21,6 +21,8 @@ type process struct {
 	tasks []*task
 	// commands counts the tasks that an operator waits for.
 	commands int
+	// diskTasks counts those that its disk has not finished.
+	diskTasks int
 
 	started time.Duration
 	ended   bool
