@@ -56,11 +56,17 @@ func (d delegate) NotifyMerge(nodes []*memberlist.Node) error {
 			refusal = errors.Join(refusal, d.refuseForeign(node.Name, p))
 		}
 	}
-	if ours {
+	switch {
+	case ours:
 		return nil
+	case refusal != nil && d.self.Cluster != 0:
+		return errForeign
 	}
 	return refusal
 }
+
+// errForeign leaves out the peers' names, because reach searches the text of an error for its cause.
+var errForeign = errors.New("another cluster")
 
 func (d delegate) NotifyJoin(node *memberlist.Node)   { d.record(node, true) }
 func (d delegate) NotifyUpdate(node *memberlist.Node) { d.record(node, true) }

@@ -145,6 +145,17 @@ func TestClustersStayApart(t *testing.T) {
 	}
 }
 
+func TestANameIsNotTakenForAKeyMismatch(t *testing.T) {
+	t.Parallel()
+	a := listen(t, anyPort, "crypto-1", 7).start(t, nil)
+	x := listen(t, anyPort, "x", 8).start(t, nil, a)
+	x.await(t, "a's answer", func(v View) bool { return v.Tried })
+	if problems := strings.Join(x.View().Problems, "\n"); strings.Contains(problems, "key mismatch") {
+		t.Error(problems)
+	}
+	x.complains(t, "cluster mismatch")
+}
+
 func TestAnEmptyReplicaIsNoBridge(t *testing.T) {
 	t.Parallel()
 	a := listen(t, anyPort, "a", 7).start(t, nil)
