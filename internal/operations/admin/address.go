@@ -33,9 +33,21 @@ func HostPort(addr string, port int) (string, error) {
 	_, badPort := strconv.ParseUint(portText, 10, 16)
 	onlyDigits := host != "" && strings.Trim(host, "0123456789.") == ""
 	if addr == "" || badPort != nil || badIP != nil && (onlyDigits || strings.ContainsAny(host, ":/@, ")) {
-		return "", fmt.Errorf("%q is not an address; write HOST:PORT, such as 127.0.0.1:%d or [::1]:%d", addr, port, port)
+		return "", fmt.Errorf("%s is not an address; write HOST:PORT, such as 127.0.0.1:%d or [::1]:%d", QuoteAddress(addr), port, port)
 	}
 	return net.JoinHostPort(host, portText), nil
+}
+
+// QuoteAddress names a refused address in an error, without what may be a password.
+func QuoteAddress(addr string) string {
+	// A comma in a password may have cut the URL off before its @.
+	if strings.Contains(addr, "://") {
+		return "a URL"
+	}
+	if at := strings.LastIndex(addr, "@"); at >= 0 {
+		addr = "…" + addr[at:]
+	}
+	return strconv.Quote(addr)
 }
 
 // HostPorts is HostPort for lists, in which commas or spaces separate addresses.

@@ -109,7 +109,7 @@ func (c Config) advertisedClient() (host string, port uint16, err error) {
 	}
 	addr, err := admin.HostPort(c.AdvertiseClient, 0)
 	if err != nil {
-		return "", 0, fmt.Errorf("%q is not an address; write HOST or HOST:PORT, such as a.example.com:6380", c.AdvertiseClient)
+		return "", 0, fmt.Errorf("%s is not an address; write HOST or HOST:PORT, such as a.example.com:6380", admin.QuoteAddress(c.AdvertiseClient))
 	}
 	return membership.SplitClientAddress(addr)
 }

@@ -98,6 +98,16 @@ func TestBeyondLoopbackNeedsKeyAndPassword(t *testing.T) {
 	}
 }
 
+func TestARefusedAddressKeepsItsPasswordHidden(t *testing.T) {
+	for _, typed := range []string{"redis://:hunter2@a:1", "rediss://default:hunter2,x@a", "default:hunter2@a:1"} {
+		for _, c := range []Config{{Listen: typed}, {Join: []string{typed}}, {Listen: anyPort, AdvertiseClient: typed}} {
+			if err := c.Check(); err == nil || strings.Contains(err.Error(), "hunter2") || !strings.Contains(err.Error(), "HOST:PORT") {
+				t.Errorf("%s: %v", typed, err)
+			}
+		}
+	}
+}
+
 func TestAFailedStartCreatesNothing(t *testing.T) {
 	squatter, err := net.Listen("tcp", anyPort)
 	if err != nil {
