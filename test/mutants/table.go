@@ -171,7 +171,7 @@ var mutants = []mutant{
 	{"being called is enough to join a cluster", tests{"./internal/network/membership", "^TestAnEmptyReplicaNeither"}, "internal/network/membership/delegate.go",
 		"refusal = g.refuseUninvited(p)", ""},
 	{"a restart forgets the members' addresses", tests{"./internal/process/replica", "^TestARestartedReplicaCalls"}, "internal/process/replica/follow.go",
-		"r.gossip.Recall(r.loop().Addresses())", ""},
+		"r.gossip.Recall(r.loop.Addresses())", ""},
 
 	// Healing.
 	{"healing: a voter is excused without need", healing, "internal/protocol/upkeep/remedy.go", "status.Tombstones < crowding*(status.Slots-status.Used)", "false"},

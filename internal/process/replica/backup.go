@@ -7,7 +7,7 @@ import (
 )
 
 func (r *Replica) serveBackup(ctx context.Context, args [][]byte) ([]byte, error) {
-	return backup.Serve(ctx, r.loop(), args)
+	return backup.Serve(ctx, r.loop, args)
 }
 
 // ForBackup is the cluster as this replica serves it, with or without a Redis port.

@@ -77,5 +77,5 @@ func (r *Replica) Reload() error {
 		return nil
 	}
 	r.log.Info("cluster keys changed", "keys", len(fresh.keys))
-	return errors.Join(r.gossip.SetKeys(fresh.keys.Gossip()), r.loop().Change(func(c *core.Core) error { return c.SetKeys(fresh.keys.Fabric()) }))
+	return errors.Join(r.gossip.SetKeys(fresh.keys.Gossip()), r.loop.Change(func(c *core.Core) error { return c.SetKeys(fresh.keys.Fabric()) }))
 }

@@ -23,22 +23,22 @@ func (r *Replica) follow() {
 	defer ticker.Stop()
 	routes := map[paxos.MemberID]link.Route{}
 	var reported journal
-	r.gossip.Recall(r.loop().Addresses())
+	r.gossip.Recall(r.loop.Addresses())
 	for {
 		view := r.gossip.View()
-		if r.loop().Identity().Cluster == 0 {
+		if r.loop.Identity().Cluster == 0 {
 			if err := r.seekCluster(view); err != nil {
 				r.log.Error("giving up", "error", err)
 				r.end(err)
 				return
 			}
 		}
-		id := r.loop().Identity()
+		id := r.loop.Identity()
 		if id.Cluster != 0 {
-			status := r.loop().Status()
+			status := r.loop.Status()
 			config := status.Config
 			// The addresses come first, so that nobody counts on a member that a restart would not find.
-			r.loop().SetAddresses(r.gossip.Addresses(append(config.Members(), status.Upkeep.Healing.Excused...)))
+			r.loop.SetAddresses(r.gossip.Addresses(append(config.Members(), status.Upkeep.Healing.Excused...)))
 			r.setRoutes(routes, config, view.Peers)
 		}
 		if err := r.gossip.Publish(r.self(id)); err != nil {
@@ -89,7 +89,7 @@ func routeOf(p membership.Peer) (route link.Route, ok bool) {
 
 // setRoutes keeps the last route of a voter, whatever gossip thinks of its health.
 func (r *Replica) setRoutes(set map[paxos.MemberID]link.Route, config paxos.Config, peers []membership.Peer) {
-	l := r.loop()
+	l := r.loop
 	needed := func(id paxos.MemberID) bool {
 		_, votes := config.Member(id)
 		return votes || slices.ContainsFunc(peers, func(p membership.Peer) bool { return p.Member == id && p.Alive })
@@ -110,21 +110,21 @@ func (r *Replica) setRoutes(set map[paxos.MemberID]link.Route, config paxos.Conf
 
 // seekCluster takes one step towards founding or joining a cluster.
 func (r *Replica) seekCluster(view membership.View) error {
-	id := r.loop().Identity()
+	id := r.loop.Identity()
 	step := membership.Decide(r.self(id), id.Pledge, view)
 	switch step.Action {
 	case membership.Wait:
 		r.waiting.Store(&step.Why)
 		return nil
 	case membership.Pledge:
-		return r.loop().Commit(func(c *core.Core) error { return c.Pledge(step.Founders) })
+		return r.loop.Commit(func(c *core.Core) error { return c.Pledge(step.Founders) })
 	}
 	raised := step.MaxValue > id.MaxValue && slices.ContainsFunc(view.Peers, func(p membership.Peer) bool { return p.Cluster == step.Cluster && p.Raised })
 	if r.config.Storage.MaxValue != 0 && step.MaxValue != id.MaxValue && !raised {
 		return fmt.Errorf("cannot join cluster %s: its values have up to %s, not %s; pass --max-value %[2]s, or leave the flag out",
 			step.Cluster, units.Size(step.MaxValue), units.Size(id.MaxValue))
 	}
-	return r.loop().Commit(func(c *core.Core) error {
+	return r.loop.Commit(func(c *core.Core) error {
 		if c.TakeMaxValue(step.MaxValue); step.Action == membership.Found {
 			r.log.Info("founding a cluster", "cluster", step.Cluster, "voters", len(step.Founders))
 			return c.Found(step.Cluster, step.Founders)

@@ -213,7 +213,7 @@ func (r *Replica) bidFarewell() {
 	g.stopping = true
 	g.mu.Unlock()
 	r.survey(0)
-	_ = r.gossip.Publish(r.self(r.loop().Identity())) // The same fields have been published before.
+	_ = r.gossip.Publish(r.self(r.loop.Identity())) // The same fields have been published before.
 	time.Sleep(farewellTime)
 }
 

@@ -14,7 +14,7 @@ const minAutoReplace = time.Second
 
 // offerAsSpare tells the healer which seats this replica may take.
 func (r *Replica) offerAsSpare() error {
-	return r.loop().Change(func(c *core.Core) error {
+	return r.loop.Change(func(c *core.Core) error {
 		c.Upkeep().Name, c.Upkeep().AutoReplace = r.name, r.config.AutoReplace
 		return nil
 	})

@@ -37,7 +37,7 @@ func (r *Replica) ChangeMembers(ctx context.Context, words ...string) error {
 	add, remove, err := r.awaitPlan(ctx, words)
 	if err == nil {
 		r.log.Info("changing the voters", "add", add, "remove", remove)
-		err = r.loop().ChangeVoters(ctx, add, remove)
+		err = r.loop.ChangeVoters(ctx, add, remove)
 	}
 	if err == nil || errors.Is(err, register.ErrUncertain) {
 		return err

@@ -10,7 +10,7 @@ import (
 
 func (r *Replica) serveRedis() {
 	r.redis = resp.NewServer(resp.Config{
-		Engine: r, Borrow: r.loop().Borrow, Now: func() int64 { return r.loop().Now() }, Password: r.credentials.Load().password(), TLS: r.tlsConfig(), StrictOrder: r.config.StrictOrder,
+		Engine: r, Borrow: r.loop.Borrow, Now: func() int64 { return r.loop.Now() }, Password: r.credentials.Load().password(), TLS: r.tlsConfig(), StrictOrder: r.config.StrictOrder,
 		MaxConnections: r.connectionLimit, Version: Release(), Log: r.log, Observe: r.config.Observe,
 		Cluster: r.config.RedisCluster, Survey: func() { r.survey(freshTime) }, AskOthers: r.askOthers,
 		Admin: map[string]resp.AdminFunc{

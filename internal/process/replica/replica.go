@@ -61,10 +61,10 @@ type Replica struct {
 	connectionLimit int
 	acceptFailures  acceptFailures
 
-	// running is the loop on the store, which is in the file.
-	running *loop.Loop
-	store   *pmem.Store
-	file    dataFile
+	// loop runs on the store, which is in the file.
+	loop  *loop.Loop
+	store *pmem.Store
+	file  dataFile
 	// changed receives when the replica's identity or configuration may have changed.
 	changed chan struct{}
 	// waiting is why there is no cluster yet.
@@ -116,13 +116,13 @@ func Start(c Config) (_ *Replica, err error) {
 	if err := r.openFile(); err != nil {
 		return nil, err
 	}
-	if err := r.gossip.Start(r.self(r.loop().Identity()), r.addrs.join, read.keys.Gossip()); err != nil {
+	if err := r.gossip.Start(r.self(r.loop.Identity()), r.addrs.join, read.keys.Gossip()); err != nil {
 		return nil, err
 	}
-	status := r.loop().Status()
+	status := r.loop.Status()
 	r.lastSeen.Store(&status)
 	r.log.Info("started", "name", r.name, "member", status.Member, "clients", r.addrs.listen, "gossip", r.addrs.advertise,
-		"loops", status.Loops, "durability", status.Durability, "registers", status.Slots, "max_value", r.loop().Identity().MaxValue)
+		"loops", status.Loops, "durability", status.Durability, "registers", status.Slots, "max_value", r.loop.Identity().MaxValue)
 	r.serve()
 	r.following.Go(r.follow)
 	for _, c := range r.checks() {
@@ -169,7 +169,7 @@ func (r *Replica) openFile() (err error) {
 	if r.file, err = noteDataFile(r.config.Data); err != nil {
 		return err
 	}
-	r.running, err = loop.Start(loop.Options{
+	r.loop, err = loop.Start(loop.Options{
 		Store: r.store, UDP: r.udp, Verbs: r.verbs, Policy: r.config.Fabric, Keys: r.credentials.Load().keys.Fabric(),
 		Further: r.further, PollAlways: r.config.Polling.Always, CPUs: r.config.Polling.CPUs,
 		MTU: r.config.MTU, Timeout: r.config.Timeout, ReadRetries: r.config.ReadRetries, Log: r.log,
@@ -217,14 +217,12 @@ func (r *Replica) serve() {
 	}
 }
 
-func (r *Replica) loop() *loop.Loop { return r.running }
-
 // Do implements register.Engine.
-func (r *Replica) Do(ctx context.Context, requests []*register.Request) { r.loop().Do(ctx, requests) }
+func (r *Replica) Do(ctx context.Context, requests []*register.Request) { r.loop.Do(ctx, requests) }
 
 // Scan implements register.Engine.
 func (r *Replica) Scan(ctx context.Context, cursor uint64, count int) (keys [][]byte, next uint64, err error) {
-	return r.loop().Scan(ctx, cursor, count)
+	return r.loop.Scan(ctx, cursor, count)
 }
 
 // Log is the replica's log, which never blocks.
@@ -264,8 +262,8 @@ func (r *Replica) Close() error {
 	if r.gossip != nil {
 		errs = append(errs, r.gossip.Close())
 	}
-	if r.running != nil {
-		errs = append(errs, r.running.Close())
+	if r.loop != nil {
+		errs = append(errs, r.loop.Close())
 	}
 	if r.store != nil {
 		errs = append(errs, r.store.Close())

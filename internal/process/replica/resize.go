@@ -18,7 +18,7 @@ func (r *Replica) Resize(ctx context.Context, to paxos.Sizes) error {
 		return err
 	}
 	r.log.Info("resizing", "registers", to.Registers, "max_value", to.MaxValue, "value_room", to.ValueRoom)
-	return r.loop().Resize(ctx, to)
+	return r.loop.Resize(ctx, to)
 }
 
 func (r *Replica) serveResize(ctx context.Context, args [][]byte) ([]byte, error) {

@@ -42,7 +42,7 @@ func consult[Answer any](r *Replica, limit time.Duration, ask func() Answer) (an
 
 // look returns the replica's status. If its loop hangs, that is the last one seen, without a vote or a quorum.
 func (r *Replica) look() (state core.Status, stalled bool) {
-	if fresh, ok := consult(r, stallTime, r.loop().Status); ok {
+	if fresh, ok := consult(r, stallTime, r.loop.Status); ok {
 		r.lastSeen.Store(&fresh)
 		return fresh, false
 	}

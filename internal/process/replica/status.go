@@ -144,7 +144,7 @@ func listMembers(r core.Status, gossiped []membership.Peer) []admin.Member {
 }
 
 func (r *Replica) routes(context.Context) admin.Routes {
-	id, config := r.loop().Identity(), r.loop().Status().Config
+	id, config := r.loop.Identity(), r.loop.Status().Config
 	routes := admin.Routes{Wire: link.WireVersion, Cluster: id.Cluster, Keyed: r.config.KeyFile != ""}
 	for _, p := range append(r.gossip.View().Peers, r.self(id)) {
 		_, votes := config.Member(p.Member)
