@@ -77,8 +77,8 @@ type Config struct {
 	RDMA   RDMA
 	// MTU is the largest IP packet on the UDP fabric, from 576 to 65535 bytes. The default is what the interface and the path carry.
 	MTU int
-	// Loops is how many loops share the keys, each on a core: one for each of CPUs, or else for every 4 cores.
-	// Functions for different keys may then run at the same time.
+	// Loops is how many loops share the keys, each on a core: one for each of CPUs, or else, unlike
+	// in `rmwpaxos serve`, just one. With more, functions for different keys may run at the same time.
 	Loops int
 	// PollAlways keeps the loops awake, which is faster after a pause and costs a core each.
 	PollAlways bool
@@ -128,6 +128,10 @@ func (c Config) forServer() (replica.Config, error) {
 		s.Fabric.UnmarshalText([]byte(cmp.Or(c.Fabric, FabricAuto))),
 	)
 	s.Polling = replica.Polling{Loops: c.Loops, Always: c.PollAlways, CPUs: cpus}
+	if c.Loops == 0 && len(cpus) == 0 {
+		// A program's functions may share a buffer, unless it has asked for more.
+		s.Polling.Loops = 1
+	}
 	return s, err
 }
 

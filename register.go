@@ -16,8 +16,8 @@ import (
 // The function may run several times, on outdated values too, and one run takes
 // effect; so it must be free of side effects. It runs on a goroutine that serves
 // many keys, so it must be quick, and must not block, use the DB or call
-// [runtime.Goexit]. Functions for different keys may run at the same time. If it
-// panics, the key stays as it is and the panic goes on in the caller's goroutine.
+// [runtime.Goexit]. With several [Config.Loops], functions for different keys may run at the
+// same time. If it panics, the key stays as it is and the panic goes on in the caller's goroutine.
 type UpdateFunc func(old []byte) (next []byte, err error)
 
 // Read returns the value of key, or nil if it is absent.
