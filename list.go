@@ -67,7 +67,7 @@ func (db *DB) scan(ctx context.Context, cursor *uint64, prefix []byte) (matching
 	if err := db.admit(ctx); err != nil {
 		return nil, err
 	}
-	keys, next, err := db.engine.Scan(ctx, *cursor, listPage)
+	keys, next, err := db.page(ctx, *cursor)
 	if err != nil && !errors.Is(err, ErrUnavailable) {
 		err = fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
@@ -82,6 +82,24 @@ func (db *DB) scan(ctx context.Context, cursor *uint64, prefix []byte) (matching
 	}
 	*cursor = next
 	return matching, nil
+}
+
+// page returns when ctx ends, and leaves the engine's scan to run out.
+func (db *DB) page(ctx context.Context, cursor uint64) ([][]byte, uint64, error) {
+	var keys [][]byte
+	var next uint64
+	ended := make(chan error, 1)
+	go func() {
+		var err error
+		keys, next, err = db.engine.Scan(ctx, cursor, listPage)
+		ended <- err
+	}()
+	select {
+	case err := <-ended:
+		return keys, next, err
+	case <-ctx.Done():
+		return nil, 0, ctx.Err()
+	}
 }
 
 // readEach leaves the value of an absent key nil.

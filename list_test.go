@@ -6,6 +6,7 @@ import (
 	"maps"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/register"
@@ -68,4 +69,23 @@ func TestListEndsWithItsError(t *testing.T) {
 	wantError(t, list(t.Context(), "", func() { failure = register.ErrUnavailable }), ErrUnavailable)
 	failure = nil
 	wantError(t, list(t.Context(), "", func() { _ = db.Close() }), ErrClosed)
+}
+
+// unlistedEngine lacks a quorum, and like a real one does not cut a scan short.
+type unlistedEngine struct{ *registertest.Engine }
+
+func (unlistedEngine) Scan(context.Context, uint64, int) ([][]byte, uint64, error) {
+	time.Sleep(time.Minute)
+	return nil, 0, register.ErrUnavailable
+}
+
+func TestListEndsWithItsContextWhileNoQuorumAnswers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		start := time.Now()
+		wantError(t, errorOf(pull(t, memoryDB(t, unlistedEngine{}).List(ctx, ""))()), ErrUnavailable, context.DeadlineExceeded)
+		wantEqual(t, time.Since(start), time.Second)
+		time.Sleep(time.Minute)
+	})
 }
