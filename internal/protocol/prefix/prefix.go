@@ -45,7 +45,7 @@ type follower struct {
 // once the feed is closed, the host stops, a value cannot be decoded or, with nil, once yield returns false.
 // The caller closes the feed.
 func Follow(h upkeep.Host, feed *watch.Feed, yield func(Change) bool) error {
-	f := follower{h, feed, yield, map[string]uint64{}}
+	f := follower{whileOpen{h, feed}, feed, yield, map[string]uint64{}}
 	for {
 		if err := f.step(); errors.Is(err, errUnwanted) {
 			return nil
@@ -53,6 +53,27 @@ func Follow(h upkeep.Host, feed *watch.Feed, yield func(Change) bool) error {
 			return err
 		}
 	}
+}
+
+// whileOpen is a host that stops with a feed, since a scan of a large store takes long.
+type whileOpen struct {
+	upkeep.Host
+	feed *watch.Feed
+}
+
+func (h whileOpen) Await(start func(c *core.Core, done func())) error {
+	closed := false
+	err := h.Host.Await(func(c *core.Core, done func()) {
+		if closed = h.feed.Closed(); closed {
+			done()
+		} else {
+			start(c, done)
+		}
+	})
+	if closed {
+		return upkeep.ErrStopped
+	}
+	return err
 }
 
 func (f *follower) step() error {

@@ -67,6 +67,9 @@ func (h *Hub) Next(f *Feed, take func(News)) {
 // Close ends a feed, whose next news has the cause.
 func (h *Hub) Close(f *Feed, cause error) { f.stop(cause) }
 
+// Closed reports whether it has ended. It is for the hub's loop.
+func (f *Feed) Closed() bool { return f.news.Err != nil }
+
 func (f *Feed) stop(cause error) {
 	if f.news.Err != nil {
 		return
