@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/rmwpaxos/rmwpaxos/internal/protocol/paxos"
@@ -13,11 +14,8 @@ import (
 func (p *process) startTask(loop int, t *pmem.Task) {
 	h, w := p.host, p.host.w
 	took := w.upTo(w.profile.diskTime)
-	if w.now < h.slowUntil {
-		took = min(h.slowBy, h.slowUntil-w.now)
-	}
 	p.diskTasks++
-	w.after(took, func() {
+	finish := sync.OnceFunc(func() {
 		if p.diskTasks--; p.dead() || h.process != p {
 			return
 		}
@@ -27,6 +25,18 @@ func (p *process) startTask(loop int, t *pmem.Task) {
 			p.loops[loop].wakeAt(w.now)
 		}
 	})
+	if w.now < h.slowUntil {
+		took, h.slowTasks = min(h.slowBy, h.slowUntil-w.now), append(h.slowTasks, finish)
+	}
+	w.after(took, finish)
+}
+
+// endSlowness also ends the tasks that are under way.
+func (h *host) endSlowness() {
+	for _, finish := range h.slowTasks {
+		h.w.after(0, finish)
+	}
+	h.slowUntil, h.slowTasks = 0, nil
 }
 
 // slowDisk excuses no error if it strikes only one of three voters or more.

@@ -38,6 +38,19 @@ func TestDirectedASlowDiskHoldsUpOnlyItsOwnVotes(t *testing.T) {
 	}
 }
 
+func TestDirectedTheRecoveryEndsASlowWriteThatIsUnderWay(t *testing.T) {
+	p := cast(1, 0)
+	p.durability, p.diskTime = pmem.Page, ms/10
+	p.tell(t, func(w *world, k *key) {
+		a := w.hosts[0]
+		w.through(a, k, update).mustSucceed()
+		a.slowBy, a.slowUntil = time.Hour, w.now+time.Hour
+		w.until("a write to begin", func() bool { return a.process.diskTasks > 0 })
+		w.restartAll()
+		w.through(a, k, update).mustSucceed()
+	})
+}
+
 // stores writes so many bytes that cannot be compressed.
 func (h *host) stores(name string, size int) error {
 	data := make([]byte, size)

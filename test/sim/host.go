@@ -34,6 +34,7 @@ type host struct {
 	sizes pmem.Options
 	// slowUntil is when its disk is sound again, and slowBy how long a task takes until then.
 	slowUntil, slowBy time.Duration
+	slowTasks         []func()
 	id                paxos.MemberID
 	// cut is what happens when the medium reaches the step that was chosen for it.
 	cut ending

@@ -87,7 +87,7 @@ func (w *world) restartAll() {
 			}
 			h.medium.Kill()
 			h.medium.Limit(0)
-			h.slowUntil = 0
+			h.endSlowness()
 		}
 		if h.process != nil {
 			h.process.busyUntil, h.process.stalledUntil = min(h.process.busyUntil, w.now), 0
