@@ -134,7 +134,9 @@ func (t *watch) onReply(from paxos.MemberID, m *paxos.Reply) {
 // isStranded reports whether only a minority has voted for a proposal that may hold an operation's write,
 // or only a quorum from before a change that is under way. Either way it needs slots on more voters.
 func (t *watch) isStranded(o *operation) bool {
-	return slices.ContainsFunc(t.ledgers[string(o.key.name)].proposals, func(p *proposal) bool {
+	// A lone voter's own proposals never reach the wire.
+	l := t.ledgers[string(o.key.name)]
+	return l != nil && slices.ContainsFunc(l.proposals, func(p *proposal) bool {
 		return p.voters != 0 && (!p.chosen || p.epoch < t.w.members.newest.Next.From) && p.state.Version >= o.last().version
 	})
 }
