@@ -141,6 +141,8 @@ var mutants = []mutant{
 	{"a restored key has its slot before its vote", tests{"./pmem", "RestoreThatFormats"}, "pmem/damage.go", "owner.spoil(slot)", ""},
 	{"large proposals all leave at once", directed, "proposer/flight.go", "len(l.sent.State.Value) <= lightValue", "true"},
 	{"a resize succeeds without a quorum", tests{"./test/sim", "^TestDirectedAResize"}, "internal/protocol/upkeep/resize.go", " && status.Quorum:", ":"},
+	{"a resize succeeds before it is durable", tests{"./test/sim", "^TestDirectedAResize"}, "internal/protocol/upkeep/resize.go",
+		"err := awaitOwnDisk(h); err != nil", "err := error(nil); err != nil"},
 	{"a resize does not spread", simulator, "internal/protocol/core/resize.go", "wanted = wanted.Max(p.welcome.Storage.Resized)", "_ = p"},
 	{"a resized file refuses its old flags", simulator, "pmem/open.go", "s.header.flags&resized != 0", "false"},
 

@@ -181,6 +181,20 @@ func TestDirectedAResizeWithoutAQuorumIsNoSuccess(t *testing.T) {
 	})
 }
 
+func TestDirectedAResizeOutlastsAPowerCutJustAfterItsAnswer(t *testing.T) {
+	p := cast(1, 0)
+	p.durability, p.diskTime = pmem.Page, ms/10
+	p.tell(t, func(w *world, _ *key) {
+		a := w.hosts[0]
+		a.slowBy, a.slowUntil = 110*ms, w.now+time.Hour
+		w.want(a.resizes(paxos.Sizes{Registers: 100}), nil)
+		a.crash(powerLost, 0)
+		if a.start(); a.process.store.Slots() != 100 {
+			w.failf("A has %d slots", a.process.store.Slots())
+		}
+	})
+}
+
 func TestDirectedAResizeReachesThoseThatWereDownOrFull(t *testing.T) {
 	p := cast(3, 1)
 	p.durability = pmem.Page

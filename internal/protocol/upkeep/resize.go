@@ -50,12 +50,30 @@ func Resize(h Host, to paxos.Sizes) error {
 			return err
 		}
 		if grown {
+			if err := awaitOwnDisk(h); err != nil {
+				return err
+			}
 			return raiseMaxValue(h, to.MaxValue)
 		}
 		if err := h.Sleep(growthPoll); err != nil {
 			return err
 		}
 	}
+}
+
+// awaitOwnDisk is needed because a member's status shows its sizes before they are durable. Its peers' news never does.
+func awaitOwnDisk(h Host) error {
+	failed := false
+	err := h.Await(func(c *core.Core, done func()) {
+		c.WhenDurable(func() {
+			failed = c.Failure() != nil
+			done()
+		})
+	})
+	if err == nil && failed {
+		return errCannotWrite
+	}
+	return err
 }
 
 func checkResize(status core.Status, to paxos.Sizes) error {
