@@ -20,8 +20,8 @@ type replay struct {
 	batch changes
 }
 
-// replay hands every batch to apply, and moves the head behind the last. It reports whether one
-// is lost: only the last write can be torn, so any other that cannot be read had been acknowledged.
+// replay hands every batch but the last to apply, leaves that one in written, and moves the head behind it. It reports
+// whether one is lost: only the last write can be torn, so any other that cannot be read had been acknowledged.
 func (r *ring) replay(apply func(off int64, b []byte) error) (lost bool, err error) {
 	p := replay{ring: r, window: alignedBytes(int(min(r.length, windowBlocks)) * blockSize)}
 	// A block that the last batch lacks may just not have been written.
@@ -41,16 +41,23 @@ func (r *ring) replay(apply func(off int64, b []byte) error) (lost bool, err err
 		if lacking >= 0 {
 			r.damaged = append(r.damaged, lacking)
 		}
-		for off, b := range p.batch.all {
-			if err := apply(off, b); err != nil {
-				return lost, err
-			}
+		if err := r.applyWritten(apply); err != nil {
+			return lost, err
 		}
 		r.written, p.batch = p.batch, r.written
 		lacking, r.head = rebuilt, id.start+position(id.blocks())
 		at = r.head - 1
 	}
 	return lost, nil
+}
+
+func (r *ring) applyWritten(apply func(off int64, b []byte) error) error {
+	for off, b := range r.written.all {
+		if err := apply(off, b); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // block is nil if it cannot be read.
@@ -115,16 +122,31 @@ func (s *Store) replayRing(r *ring) (lost bool, err error) {
 	if r.opener == 0 {
 		return false, nil
 	}
+	apply := s.replayToMapping(r)
 	if s.readOnly {
 		s.memory = &s.stage
-		return r.replay(func(off int64, b []byte) error {
+		apply = func(off int64, b []byte) error {
 			s.stage.overlay.store(off, b, 0)
 			return nil
-		})
+		}
 	}
+	if lost, err = r.replay(apply); err != nil {
+		return lost, err
+	}
+	// The last batch may be whole only by its parity, or only in a cache. The mapping must not have it before the disk does.
+	if n := len(r.written); n > 0 && !s.readOnly {
+		start := r.head - position(batchID{length: n}.blocks())
+		if err := r.writeBlocks(start, encodeBatch(nil, start, r.written)); err != nil {
+			return lost, err
+		}
+	}
+	return lost, r.applyWritten(apply)
+}
+
+func (s *Store) replayToMapping(r *ring) func(off int64, b []byte) error {
 	cold := r.opener != s.medium.Traits().Opener
 	// Even bytes that are right are stored: the cache may show what a failed sync kept from the disk.
-	return r.replay(func(off int64, b []byte) error {
+	return func(off int64, b []byte) error {
 		chunk := off / chunkSize
 		if _, seen := r.unsynced[chunk]; !seen && cold {
 			for at, end := chunk*chunkSize, min((chunk+1)*chunkSize, s.medium.Size()); at < end; at += prefetchStep {
@@ -133,18 +155,12 @@ func (s *Store) replayRing(r *ring) (lost bool, err error) {
 		}
 		r.unsynced[chunk] = struct{}{}
 		return s.medium.Store(off, b)
-	})
+	}
 }
 
 // openRing has all further stores go through the ring.
 func (s *Store) openRing() {
-	r := s.ring
-	// The last batch may be whole only by its parity, or only in a cache.
-	if n := len(r.written); n > 0 && s.failure == nil {
-		start := r.head - position(batchID{length: n}.blocks())
-		s.fail(r.writeBlocks(start, encodeBatch(nil, start, r.written)))
-	}
-	if s.failure == nil {
+	if r := s.ring; s.failure == nil {
 		s.fail(r.writeAnchors(r.tail, s.medium.Traits().Opener))
 	}
 	s.memory = &s.stage
