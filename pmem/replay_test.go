@@ -22,7 +22,7 @@ func TestAPowerCutDuringAStartKeepsNoHalfOfABatchThatAKillLeftInTheCache(t *test
 		atEveryCut(left, func(starting *pmemtest.Medium, cut int) {
 			starting.CutAt(cut)
 			_, _ = pmem.OpenMedium(starting, smallStore)
-			for seed := range 12 {
+			for seed := range 100 {
 				after.Become(starting)
 				after.PowerCut(newRand(seed))
 				if s := must(pmem.OpenMedium(&after, smallStore)); lookUp(s, "new").presence == pmem.Damaged {
