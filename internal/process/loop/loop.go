@@ -156,14 +156,8 @@ func (l *Loop) Change(f func(c *core.Core) error) (err error) {
 
 // Commit is Change, and returns once what f has stored is durable.
 func (l *Loop) Commit(f func(c *core.Core) error) (err error) {
-	stopped := l.operator(l.stopping).Await(func(c *core.Core, done func()) {
-		err = f(c)
-		c.WhenDurable(func() {
-			err = cmp.Or(err, c.Failure())
-			done()
-		})
-	})
-	return cmp.Or(stopped, err)
+	failure, stopped := upkeep.Durably(l.operator(l.stopping), func(c *core.Core) { err = f(c) })
+	return cmp.Or(stopped, err, failure)
 }
 
 // Resize raises the sizes of all members.

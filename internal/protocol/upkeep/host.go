@@ -49,6 +49,18 @@ func on(h Host, f func(c *core.Core)) error {
 	})
 }
 
+// Durably runs f on the core, and waits until all that the core has stored is durable. Its failure is why that can never be.
+func Durably(h Host, f func(c *core.Core)) (failure, stopped error) {
+	stopped = h.Await(func(c *core.Core, done func()) {
+		f(c)
+		c.WhenDurable(func() {
+			failure = c.Failure()
+			done()
+		})
+	})
+	return failure, stopped
+}
+
 // whileVoting is on, but skips f unless the member votes.
 func whileVoting(h Host, f func(c *core.Core)) error {
 	return on(h, func(c *core.Core) {

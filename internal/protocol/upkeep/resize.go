@@ -63,17 +63,11 @@ func Resize(h Host, to paxos.Sizes) error {
 
 // awaitOwnDisk is needed because a member's status shows its sizes before they are durable. Its peers' news never does.
 func awaitOwnDisk(h Host) error {
-	failed := false
-	err := h.Await(func(c *core.Core, done func()) {
-		c.WhenDurable(func() {
-			failed = c.Failure() != nil
-			done()
-		})
-	})
-	if err == nil && failed {
+	failure, stopped := Durably(h, func(*core.Core) {})
+	if stopped == nil && failure != nil {
 		return errCannotWrite
 	}
-	return err
+	return stopped
 }
 
 func checkResize(status core.Status, to paxos.Sizes) error {
